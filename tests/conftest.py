@@ -80,7 +80,7 @@ def empty_database(tmp_path_factory):
 @pytest.fixture(autouse=True)
 def quick_store(empty_database, monkeypatch):
     """MLflow takes seconds to build a database, so it builds one, and each test gets a copy."""
-    from bpbench.tracking.store import Store
+    from bpbench.store.mlflow_store import Store
 
     create = Store._create
 

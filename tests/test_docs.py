@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bpbench.runner.pool import Pool
+from bpbench.execution.pool import Pool
 from bpbench_datasets.simulation import studies
 from bpbench_protocols import calibrated, holdout_subject, random_samples, strict_subject
 
@@ -38,7 +38,7 @@ def commands(text):
 @pytest.fixture
 def quick(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("bpbench.runner.workspace.open_pool", lambda *_: Pool())
+    monkeypatch.setattr("bpbench.execution.workspace.open_pool", lambda *_: Pool())
     for protocol in (calibrated, holdout_subject, random_samples, strict_subject):
         monkeypatch.setitem(protocol.split.__kwdefaults__, "repeats", 1)
     for write in (studies.write_psg, studies.write_ambulatory, studies.write_exercise):

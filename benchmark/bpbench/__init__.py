@@ -10,9 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bpbench.api import compare, run, score
+    from bpbench.data.arterial.reference import arterial_reference
     from bpbench.data.context import Context
-    from bpbench.data.recording import Demographics, Recording, Reference, Signal, Signals, Skipped
+    from bpbench.data.recording import Demographics, Note, Recording, Reference, Signals, Skipped
+    from bpbench.data.signals import Segments, Signal
     from bpbench.data.split import Split, shuffled
+    from bpbench.data.windows import Windows
     from bpbench.errors import InputError, Unsuitable
     from bpbench.hookspecs import hookimpl
     from bpbench.plugin import Dataset, Estimator, Extractor, Protocol
@@ -27,14 +30,18 @@ __all__ = [
     "Estimator",
     "Extractor",
     "InputError",
+    "Note",
     "Protocol",
     "Recording",
     "Reference",
+    "Segments",
     "Signal",
     "Signals",
     "Skipped",
     "Split",
     "Unsuitable",
+    "Windows",
+    "arterial_reference",
     "compare",
     "hookimpl",
     "run",
@@ -45,7 +52,10 @@ __all__ = [
 _MODULES = {
     "api": ("compare", "run", "score"),
     "data.context": ("Context",),
-    "data.recording": ("Demographics", "Recording", "Reference", "Signal", "Signals", "Skipped"),
+    "data.recording": ("Demographics", "Note", "Recording", "Reference", "Signals", "Skipped"),
+    "data.signals": ("Segments", "Signal"),
+    "data.windows": ("Windows",),
+    "data.arterial.reference": ("arterial_reference",),
     "data.split": ("Split", "shuffled"),
     "errors": ("InputError", "Unsuitable"),
     "hookspecs": ("hookimpl",),

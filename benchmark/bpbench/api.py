@@ -3,26 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pandas as pd
 
-from bpbench.documents import Document, result_keys, task_keys, task_notes
+from bpbench.documents import Document, result_keys, task_notes
 from bpbench.errors import InputError
-from bpbench.evaluate import fold_losses, ranked_metric, scores
-from bpbench.leaderboard.ranking import paired_tests, ranked, require_one_task
-from bpbench.plugin import Input
+from bpbench.execution.cache import digest
+from bpbench.execution.code_hashes import core_key, versions
+from bpbench.execution.workspace import open_workspace
+from bpbench.leaderboard.comparison import compare_runs
+from bpbench.leaderboard.ranking import ranked
+from bpbench.methods.resolved import choose_methods
+from bpbench.plugin import INPUTS
 from bpbench.result import MethodInfo
-from bpbench.runner.benchmark import Benchmark, Outcome
-from bpbench.runner.cache import digest
-from bpbench.runner.datasets import Data
-from bpbench.runner.recall import recall
-from bpbench.runner.recipe import choose_methods
-from bpbench.runner.request import Request, request, several
-from bpbench.runner.source import core_key, versions
-from bpbench.runner.task import Task, make_tasks
-from bpbench.runner.workspace import open_workspace
-from bpbench.tracking import Store, Tracker
+from bpbench.runner import Benchmark, Outcome
+from bpbench.scoring import scored_alone
+from bpbench.store import Tracker
+from bpbench.tasks.datasets import Data
+from bpbench.tasks.request import Request, request, several
+from bpbench.tasks.task import Task, make_tasks
 
 
 def run(
@@ -69,7 +69,7 @@ def score(
     """
     source = predictions if isinstance(predictions, pd.DataFrame) else Path(predictions)
     if task_file is None and set(task) <= {"targets"}:
-        from bpbench.data.predictions import read_predictions
+        from bpbench.data.prediction_file import read_predictions
         from bpbench.tables import MissingColumns
 
         try:
@@ -80,12 +80,12 @@ def score(
         wanted = several(task.get("targets", ())) or tuple(found)
         for target in set(wanted) - set(found):
             raise InputError.unknown("target", target, found, "among these predictions")
-        return {"results": [scores(*found[target], target) for target in wanted]}
+        return {"results": [scored_alone(*found[target], target) for target in wanted]}
 
-    from bpbench.runner.external import estimates_for, read_estimates
+    from bpbench.tasks.exchange import estimates_for, read_estimates
 
-    for each_input in set(several(inputs)) - set(get_args(Input)):
-        raise InputError.unknown("input", each_input, get_args(Input))
+    for each_input in set(several(inputs)) - set(INPUTS):
+        raise InputError.unknown("input", each_input, INPUTS)
     table, targets = read_estimates(source)
     name = name or (source.stem if isinstance(source, Path) else "external")
     asked, fingerprints = _named_task(task_file, {**task, "targets": task.get("targets") or targets})
@@ -116,9 +116,9 @@ def score(
                 pretraining=pretraining,
                 external=True,
             )
-            record = each.record(values)
+            record = each.tables(values)
             result = replace(benchmark.score(method, each, record), versions=versions((), ()))
-            outcome.results.append(tracker.finished(each.info, method) or tracker.keep(result, record))
+            outcome.results.append(tracker.finished(each.info, method) or tracker.log_result(result, record))
         return _document(tasks, outcome)
 
 
@@ -129,22 +129,12 @@ def compare(*runs: str | Sequence[str], target: str | None = None) -> Document:
     Each entry of `results` gives a minus b in the ranked loss, so a negative difference favours a.
     """
     names = [name for some in runs for name in several(some)]
-    if len(names) < 2:
-        raise InputError("Name at least two runs or methods to compare.")
-    store = Store()
-    stored, results = zip(*recall(store, names, target), strict=True)
-    require_one_task(results)
-    task = results[0].task
-    records = (store.record(each) for each in stored)
-    losses = [fold_losses(record.samples, record.predictions, task.target) for record in records]
-    shared = task_keys(task) | {"metric": ranked_metric(task.target)}
-    shared["labels"] = list(dict.fromkeys(label for result in results for label in result.labels))
-    return {"results": [test | shared for test in paired_tests(results, losses)]}
+    return compare_runs(names, target)
 
 
 def _named_task(task_file: str | Path | None, options: dict[str, Any]) -> tuple[Request, dict[str, str]]:
     """The task that options or a task file name, and the fingerprints that the file expects."""
-    from bpbench.runner.external import read_task_file
+    from bpbench.tasks.exchange import read_task_file
 
     if task_file is None:
         return request(**options), {}

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cache, partial
 from importlib.metadata import entry_points
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,8 +13,8 @@ import pluggy
 
 from bpbench import hookspecs
 from bpbench.errors import InputError
-from bpbench.method import Method, read_methods
-from bpbench.plugin import Dataset, Estimator, Extractor, Plugin, Protocol
+from bpbench.method_file import MethodSpec, read_methods
+from bpbench.plugin import Dataset, Estimator, Extractor, Protocol
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -46,7 +45,7 @@ class Registry:
     datasets: Named[Dataset] = field(default_factory=lambda: Named("dataset"))
     extractors: Named[Extractor] = field(default_factory=lambda: Named("extractor"))
     estimators: Named[Estimator] = field(default_factory=lambda: Named("estimator"))
-    methods: Named[Method] = field(default_factory=lambda: Named("method"))
+    methods: Named[MethodSpec] = field(default_factory=lambda: Named("method"))
     protocols: Named[Protocol] = field(default_factory=lambda: Named("protocol"))
     origins: dict[tuple[str, str], str] = field(default_factory=dict)
     packages: set[str] = field(default_factory=set)
@@ -113,13 +112,3 @@ def hint_for(name: str) -> str:
     if os.path.isfile(f"{name}/pyproject.toml"):  # noqa: PTH113
         return f" The package in ./{name} is not installed: python -m pip install -e ./{name}"
     return ""
-
-
-def unmet(plugin: Plugin) -> str | None:
-    """Why `plugin` cannot be used here, if a module that it needs is missing."""
-    missing = [module for module in plugin.requires if find_spec(module) is None]
-    if not missing:
-        return None
-    if not plugin.extra:  # a module's name need not be its package's
-        return f"it needs {', '.join(missing)}, which is not installed"
-    return f"it needs `pip install {' '.join(missing)}`, which bpbench's {plugin.extra!r} extra includes"

@@ -1,9 +1,10 @@
 """One method's outcome on one task: what MLflow stores and boards show."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
 
 import pandas as pd
+from pydantic import TypeAdapter
 
 FORMAT = 1
 _MEANINGS = {
@@ -77,7 +78,9 @@ class MethodInfo:
 
     `definition` is the method as it ran, in the keys of a method file; it is empty for predictions that
     were made elsewhere (`external`). `key` changes with the definition, the plugins' source and the versions
-    of their libraries.
+    of their libraries. A method that holds Python objects or a user's own code is not `refittable` from its
+    definition. `files` has the SHA-256 of each file that its settings name. It is `contaminated` if it was
+    pre-trained on people of the task, and `looks_ahead` if it uses signal from after a sample.
     """
 
     name: str
@@ -90,6 +93,11 @@ class MethodInfo:
     baseline: bool = False
     external: bool = False
     definition: dict[str, Any] = field(default_factory=dict)
+    refittable: bool = True
+    files: dict[str, str] = field(default_factory=dict)
+    pretrained_on: tuple[str, ...] = ()
+    contaminated: bool = False
+    looks_ahead: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,9 +121,18 @@ class Result:
     def labels(self) -> list[str]:
         return [*self.task.labels, *(["external"] if self.method.external else [])]
 
+    def to_json(self) -> dict[str, Any]:
+        """The content of a run's result.json."""
+        return asdict(replace(self, run_id=None))
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        """The result in a result.json of any release. Raises `ValueError` if it is damaged."""
+        return TypeAdapter(cls).validate_python(document)
+
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class PredictionTables:
     """The tables from which every score of a result can be recomputed.
 
     `samples` has a row for each sample: `sample`, `dataset`, `subject`, `group`, `recording`, `reading`,

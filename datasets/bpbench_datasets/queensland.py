@@ -53,9 +53,7 @@ def _ppg(files: tuple[Path, ...]) -> Signal:
 
 
 def _reference(files: tuple[Path, ...], kind: str) -> Reference:
-    from bpbench_datasets.arterial.reference import (
-        arterial_reference,  # slow to import, and a cached run needs none
-    )
+    from bpbench import arterial_reference  # slow to import, and a cached run needs none
 
     case = _case(files)
     if kind == "cuff" or not any(np.isfinite(case[column]).any() for column in ("ART", LINE[0])):
@@ -107,10 +105,8 @@ def _monitor(case: Case) -> Reference:
 
 
 def _screened(rows: np.ndarray, values: np.ndarray) -> Reference:
-    from bpbench_datasets.arterial.beats import BEAT_RANGES
-
     table = pd.DataFrame(values[rows], columns=["sbp", "dbp", "map"]).assign(time_s=rows / FS)
-    sound = table["sbp"].between(*BEAT_RANGES["sbp"]) & table["dbp"].between(*BEAT_RANGES["dbp"])
+    sound = table["sbp"].between(40, 280) & table["dbp"].between(20, 180)
     sound &= table["sbp"] - table["dbp"] >= 10
     table["map"] = table["map"].where(table["map"].between(table["dbp"], table["sbp"]))
     return Reference(

@@ -50,9 +50,7 @@ def load(path: Path, ppg_channel: str = "", abp_channel: str = "") -> Iterator[R
 
 def reference(record: Record, ppg: tuple[str, ...], abp: tuple[str, ...]) -> Reference:
     """The record's screened arterial beats, with notes of its absent files."""
-    from bpbench_datasets.arterial.reference import (
-        arterial_reference,  # slow to import, and a cached run needs none
-    )
+    from bpbench import arterial_reference  # slow to import, and a cached run needs none
 
     notes = tuple(dict.fromkeys(record.notes(*ppg) + record.notes(*abp)))
     try:

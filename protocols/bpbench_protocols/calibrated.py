@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bpbench import InputError, Split
-from bpbench_protocols.dealing import k_fold
+from bpbench_protocols.splitters import k_fold
 
 
 def split(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bpbench import Split
-from bpbench_protocols.dealing import hold_out
+from bpbench_protocols.splitters import hold_out
 
 
 def split(samples: pd.DataFrame, *, seed: int, ratio: str = "3:1:1", repeats: int = 10) -> Iterator[Split]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bpbench import Split
-from bpbench_protocols.dealing import hold_out, k_fold
+from bpbench_protocols.splitters import hold_out, k_fold
 
 
 def split(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from bpbench import Split
-from bpbench_protocols.dealing import k_fold
+from bpbench_protocols.splitters import k_fold
 
 
 def split(samples: pd.DataFrame, *, seed: int, folds: int = 5, repeats: int = 10) -> Iterator[Split]:

@@ -15,7 +15,7 @@ import toys
 from bpbench import Dataset, Estimator, Extractor, InputError, Protocol, Reference, Signal, Split, Unsuitable
 from bpbench import registry as registries
 from bpbench.authoring import suite
-from bpbench.runner.pool import Pool
+from bpbench.execution.pool import Pool
 
 
 @pytest.fixture

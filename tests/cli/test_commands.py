@@ -158,11 +158,11 @@ def test_audit_shows_both_splits_and_no_skill_on_shuffled_labels(cli, tmp_path):
 def test_audit_fails_a_method_that_gets_at_the_references(cli, tmp_path, monkeypatch):
     from dataclasses import replace
 
-    from bpbench.runner import folds
+    from bpbench.methods import folds
 
     pose = folds.pose
     monkeypatch.setattr(folds, "pose", lambda *given: replace(problem := pose(*given), X=problem.y[:, None]))
-    monkeypatch.setattr(folds.Problem, "table", lambda self, rows: folds.pd.DataFrame(self.X[rows]))
+    monkeypatch.setattr(folds.FoldData, "table", lambda self, rows: folds.pd.DataFrame(self.X[rows]))
     command = (
         "audit",
         "--method",

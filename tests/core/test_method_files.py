@@ -2,7 +2,7 @@ import pytest
 
 import toys
 from bpbench import InputError
-from bpbench.method import read_methods
+from bpbench.method_file import read_methods
 from bpbench.registry import installed
 
 TEXT = """\

@@ -2,7 +2,8 @@ from importlib import import_module
 from types import ModuleType
 
 from bpbench import Extractor, hookimpl
-from bpbench.registry import discover, installed, unmet
+from bpbench.plugin import unmet
+from bpbench.registry import discover, installed
 
 
 def plugin(name, hook="register_extractors"):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from bpbench import InputError
-from bpbench.data.predictions import read_predictions
+from bpbench.data.prediction_file import read_predictions
 from bpbench.evaluate import scores
 
 PAIR = "subject,sbp_ref,sbp_pred"

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from bpbench import InputError, Signal
+from bpbench.data.arterial import reference as arterial
+from bpbench.data.arterial.reference import arterial_reference
 from bpbench.signal import lowpass
-from bpbench_datasets.arterial import reference as arterial
-from bpbench_datasets.arterial.reference import arterial_reference
 from icu_records import heart
 
 

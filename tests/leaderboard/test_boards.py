@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from bpbench.leaderboard.files import slug, toml_text
-from bpbench.tracking import Store
+from bpbench.store import Store
 from clinic_boards import (
     FORMULA,
     HERE,

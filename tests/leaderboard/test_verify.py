@@ -10,8 +10,8 @@ from bpbench import Estimator
 from bpbench.evaluate import scores
 from bpbench.leaderboard import verify
 from bpbench.leaderboard.entry import read_predictions
+from bpbench.leaderboard.entry_table import table_digest
 from bpbench.leaderboard.files import slug
-from bpbench.leaderboard.predictions import table_digest
 from clinic_boards import FORMULA, HERE, done, edited, method_file, prepare, replace_text
 
 COMMITTED = Path(__file__).parents[2] / "leaderboards"
@@ -167,7 +167,7 @@ def constant():
 
 def test_a_refit_does_not_read_cached_predictions(boards, cli, install, tmp_path, monkeypatch):
     install(Estimator("constant", constant))
-    monkeypatch.setattr("bpbench.runner.workspace.plugin_key", lambda plugin, _: plugin.name)
+    monkeypatch.setattr("bpbench.execution.workspace.plugin_key", lambda plugin, _: plugin.name)
     done(cli("board", "run", boards.leaky, "--method", method_file(tmp_path, "flat", '"constant"'), *HERE))
     monkeypatch.setitem(globals(), "CONSTANT", [121.0])
     fails(cli, boards.leaky / "sbp" / "flat", "120 to 121", "--refit")

@@ -44,11 +44,11 @@ def cached_fits(home):
 
 def save_fits(data, method, repeats, path):
     """The same features and splits for the bare loop. It is spared the filling of missing values."""
-    from bpbench.runner.features import extract
-    from bpbench.runner.recipe import bind, find_method
-    from bpbench.runner.request import request
-    from bpbench.runner.task import make_tasks
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.methods.features import extract
+    from bpbench.methods.resolved import bind, find_method
+    from bpbench.tasks.request import request
+    from bpbench.tasks.task import make_tasks
 
     with open_workspace() as workspace:
         (task,) = make_tasks(request(datasets="wfdb", data=data, targets="sbp", repeats=repeats), workspace)

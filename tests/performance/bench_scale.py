@@ -16,7 +16,7 @@ from processes import BPBENCH
 
 @contextmanager
 def fresh_home():
-    from bpbench.tracking import Store
+    from bpbench.store import Store
 
     with tempfile.TemporaryDirectory() as folder:
         os.environ["BPBENCH_HOME"] = folder
@@ -72,11 +72,11 @@ def million_beats():
 
 def mimic_rates(data):
     """Hours of signal, the processor seconds to screen and cut them, and those to extract features of a window."""
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.methods.features import extract
+    from bpbench.methods.resolved import bind
     from bpbench.result import TaskSettings
-    from bpbench.runner.cohort import load_cohort
-    from bpbench.runner.features import extract
-    from bpbench.runner.recipe import bind
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.tasks.cohort import load_cohort
 
     for _ in range(2):  # the first warms up
         with fresh_home(), open_workspace(0) as workspace:

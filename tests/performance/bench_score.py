@@ -16,7 +16,7 @@ import pyarrow.csv
 CHILD = """
 import json, re, sys, time
 from pathlib import Path
-from bpbench.data.predictions import read_predictions
+from bpbench.data.prediction_file import read_predictions
 from bpbench.evaluate import scores
 
 seconds = []
@@ -51,7 +51,7 @@ def predictions(n_subjects: int, n_readings: int = 200) -> pd.DataFrame:
 def measure(data: Path) -> list[dict]:
     import pingouin
 
-    from bpbench.data.predictions import read_predictions
+    from bpbench.data.prediction_file import read_predictions
     from bpbench.evaluate import scores
 
     frame = predictions(5000)

@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 
 from bpbench import Demographics, Signals
 from bpbench.plugin import resolve
-from bpbench_plugins import MODELS
+from bpbench_plugins.estimators import MODELS
 from bpbench_plugins.features import demographics
 from learning import context_of, linear_table
 

@@ -1,7 +1,7 @@
 from importlib.resources import files
 
 import bpbench
-from bpbench.method import read_methods
+from bpbench.method_file import read_methods
 
 
 def test_it_learns_a_simulated_link_between_pulse_and_pressure():

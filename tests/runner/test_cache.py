@@ -12,7 +12,7 @@ import pytest
 
 import toys
 from bpbench import Dataset, Estimator, Extractor, InputError, Recording, Signal, registry
-from bpbench.runner.cache import Cache, Entry
+from bpbench.execution.cache import Cache, Cached
 
 PLUGIN = """
 from pathlib import Path
@@ -111,7 +111,7 @@ def test_damaged_entries_are_recomputed(lab, home):
 
 def test_an_entry_under_another_key_is_not_trusted(tmp_path):
     cache = Cache(tmp_path)
-    cache.put("features", "aaa", Entry({"n": 1}, {"x": np.eye(2)[:, ::-1], "text": np.array(["é", ""])}))
+    cache.put("features", "aaa", Cached({"n": 1}, {"x": np.eye(2)[:, ::-1], "text": np.array(["é", ""])}))
     entry = cache.get("features", "aaa")
     assert (entry.facts, entry.arrays["x"].tolist(), entry.arrays["text"].tolist()) == (
         {"n": 1},

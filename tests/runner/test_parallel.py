@@ -60,7 +60,7 @@ def test_a_method_that_kills_its_worker_fails_alone(tmp_path, request, where):
 
 
 def test_an_absent_scheduler_gets_a_message(monkeypatch):
-    monkeypatch.setattr("bpbench.runner.pool.CONNECT_TIMEOUT_S", 0.5)
+    monkeypatch.setattr("bpbench.execution.pool.CONNECT_TIMEOUT_S", 0.5)
     with pytest.raises(bpbench.InputError, match="No Dask scheduler"):
         toys.run(scheduler=f"tcp://127.0.0.1:{free_port()}")
 

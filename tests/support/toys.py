@@ -91,16 +91,16 @@ def entry(document, name, target="sbp"):
 
 
 def record(found):
-    from bpbench.tracking import Store, find_runs
+    from bpbench.store import Store, find_runs
 
     store = Store()
-    return store.record(find_runs(store, [found["run_id"]])[0])
+    return store.tables(find_runs(store, [found["run_id"]])[0])
 
 
 def tasks(**keywords):
-    from bpbench.runner.request import request
-    from bpbench.runner.task import make_tasks
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.tasks.request import request
+    from bpbench.tasks.task import make_tasks
 
     with open_workspace(0) as workspace:
         return make_tasks(request(**{"datasets": "toy", "targets": "sbp"} | keywords), workspace)

@@ -12,8 +12,7 @@ import numpy as np
 
 import bpbench
 from bpbench.errors import CheckFailed, InputError, Unsuitable
-from bpbench.plugin import Plugin, resolve
-from bpbench.registry import unmet
+from bpbench.plugin import Plugin, resolve, unmet
 
 log = logging.getLogger(__name__)
 

@@ -12,13 +12,14 @@ import pandas as pd
 from bpbench import locations
 from bpbench.authoring.checks import CannotCheck, Check, importing, require, require_same
 from bpbench.data.pieces import PIECE_S
-from bpbench.data.recording import Recording, Reference, Signal, loaded
+from bpbench.data.recording import Recording, Reference, loaded
 from bpbench.data.samples import cut
+from bpbench.data.signals import Signal
 from bpbench.errors import CheckFailed, InputError
 from bpbench.plugin import Dataset, resolve
 from bpbench.result import TaskSettings
-from bpbench.runner.datasets import list_recordings
 from bpbench.settings import checked, parameters
+from bpbench.tasks.datasets import list_recordings
 
 N_RECORDINGS = 3
 

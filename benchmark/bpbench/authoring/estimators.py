@@ -17,10 +17,10 @@ from bpbench.authoring.checks import CannotCheck, Check, importing, require, req
 from bpbench.authoring.methods import parts
 from bpbench.authoring.specimens import Rows, feature_rows, pulse
 from bpbench.errors import InputError, Unsuitable
-from bpbench.method import Method
+from bpbench.method_file import MethodSpec
+from bpbench.methods.resolved import ConfiguredPlugin, build_model
 from bpbench.plugin import Estimator, Extractor, resolve
 from bpbench.registry import Registry
-from bpbench.runner.recipe import Part, build_model
 from bpbench.settings import parameters
 
 # Single-precision sums depend on the size of a batch in their last digits.
@@ -104,7 +104,7 @@ class _Ridge(BaseEstimator):
 class _Fit:
     """A model fitted as a run fits it. `modified` names the inputs that it has changed."""
 
-    models: list[Part[Estimator]]
+    models: list[ConfiguredPlugin[Estimator]]
     rows: Rows
     classify: bool
     modified: set[str] = field(default_factory=set)
@@ -151,9 +151,9 @@ class _Trial:
 
     def start(self) -> None:
         """Fit it with its defaults. If it needs settings or certain columns, fit it as a method has it."""
-        alone = [Part(self.plugin, {}, False, "", self.plugin.name)]
+        alone = [ConfiguredPlugin(self.plugin, {}, False, "", self.plugin.name)]
         if "estimator" in parameters(resolve(self.plugin.function)):
-            alone.append(Part(Estimator("specimen", _Ridge), {}, False, "", "specimen"))
+            alone.append(ConfiguredPlugin(Estimator("specimen", _Ridge), {}, False, "", "specimen"))
         attempts = [partial(self._fit_either, alone, feature_rows())] + [
             partial(self._fit_as_in, method)
             for method in self.plugins.methods.values()
@@ -202,7 +202,7 @@ class _Trial:
         for fit in self.fits:
             require_same(fit.estimates, _Fit(fit.models, fit.rows, fit.classify).estimates, "estimates")
 
-    def _fit_either(self, models: list[Part[Estimator]], rows: Rows) -> None:
+    def _fit_either(self, models: list[ConfiguredPlugin[Estimator]], rows: Rows) -> None:
         try:
             self.fits.append(_Fit(models, rows, classify=False))
         except Unsuitable:
@@ -210,7 +210,7 @@ class _Trial:
                 return self.fits.append(_Fit(models, rows, classify=True))
             raise
 
-    def _fit_as_in(self, method: Method) -> None:
+    def _fit_as_in(self, method: MethodSpec) -> None:
         """With its settings and all that it wraps in `method`; if need be, on that method's features."""
         extractors, models = parts(method.points()[0], self.plugins)
         models = models[[part.plugin.name for part in models].index(self.plugin.name) :]
@@ -220,7 +220,7 @@ class _Trial:
             self._fit_either(models, feature_rows(_examples(extractors)))
 
 
-def _examples(extractors: list[Part[Extractor]]) -> pd.DataFrame:
+def _examples(extractors: list[ConfiguredPlugin[Extractor]]) -> pd.DataFrame:
     """What these extractors measure on two people, with the columns named as in a run."""
     spans = [(start_s, start_s + 10) for start_s in range(0, 80, 10)]
     people = [pulse(80, *spans, person=person) for person in (0, 1)]

@@ -14,11 +14,11 @@ from bpbench.authoring.checks import CannotCheck, Check, importing, require, req
 from bpbench.authoring.specimens import PERSON, Specimen, pulse
 from bpbench.data.recording import Demographics, Signals
 from bpbench.errors import CheckFailed, InputError, Unsuitable
+from bpbench.execution.pool import Pool
 from bpbench.plugin import Extractor, resolve
 from bpbench.registry import Registry
-from bpbench.runner.cohort import listed
-from bpbench.runner.pool import Pool
 from bpbench.settings import checked
+from bpbench.tasks.cohort import listed
 
 RATES_HZ = (25.0, 62.5, 1000.0)
 _GIVE_NAN = "Return the usual columns, with NaN for what cannot be measured."

@@ -8,14 +8,14 @@ from bpbench.authoring.checks import CannotCheck, Check
 from bpbench.authoring.specimens import pulse
 from bpbench.errors import InputError, Unsuitable
 from bpbench.evaluate import TARGETS
-from bpbench.method import Component, Method
-from bpbench.plugin import Estimator, Extractor, Unit
-from bpbench.registry import Named, Registry, unmet
-from bpbench.runner.recipe import Part, build_model
-from bpbench.runner.task import protocol_settings
+from bpbench.method_file import Component, MethodSpec
+from bpbench.methods.resolved import ConfiguredPlugin, build_model
+from bpbench.plugin import Estimator, Extractor, Unit, unmet
+from bpbench.registry import Named, Registry
+from bpbench.tasks.task import protocol_settings
 
 
-def method_checks(method: Method, plugins: Registry) -> Iterator[Check]:
+def method_checks(method: MethodSpec, plugins: Registry) -> Iterator[Check]:
     def names() -> None:
         with suppress(CannotCheck):
             parts(method, plugins)
@@ -55,15 +55,19 @@ def method_checks(method: Method, plugins: Registry) -> Iterator[Check]:
     yield Check("build", builds, "its steps and estimator to build", remedy)
 
 
-def parts(method: Method, plugins: Registry) -> tuple[list[Part[Extractor]], list[Part[Estimator]]]:
+def parts(
+    method: MethodSpec, plugins: Registry
+) -> tuple[list[ConfiguredPlugin[Extractor]], list[ConfiguredPlugin[Estimator]]]:
     """A method's extractors, and its steps followed by its estimator."""
 
-    def bound(known: Named[Any], components: tuple[Component, ...]) -> list[Part[Any]]:
+    def bound(known: Named[Any], components: tuple[Component, ...]) -> list[ConfiguredPlugin[Any]]:
         for each in components:
             if each.name not in known:
                 raise InputError.unknown(known.kind, each.name, known, method.where)
         return [
-            Part(known[each.name], each.settings, each.optional, "", f"{method.where}, {each.name}")
+            ConfiguredPlugin(
+                known[each.name], each.settings, each.optional, "", f"{method.where}, {each.name}"
+            )
             for each in components
         ]
 

@@ -13,9 +13,9 @@ from bpbench.data.split import Split, shuffled
 from bpbench.errors import CheckFailed, InputError
 from bpbench.plugin import Protocol, resolve
 from bpbench.registry import Registry
-from bpbench.runner.audit import PARTS, audit
-from bpbench.runner.task import protocol_settings
 from bpbench.settings import parameters
+from bpbench.tasks.split_checks import PARTS, audit
+from bpbench.tasks.task import protocol_settings
 
 Listing = dict[tuple[int, int, str], set[str]]  # the samples in each repeat, fold and part
 

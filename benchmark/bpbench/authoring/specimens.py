@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bpbench.data.context import Context
-from bpbench.data.recording import Demographics, Recording, Reference, Signal
+from bpbench.data.recording import Demographics, Recording, Reference
+from bpbench.data.signals import Signal
+from bpbench.methods.features import extract_recording
+from bpbench.methods.resolved import ConfiguredPlugin
 from bpbench.plugin import Extractor
-from bpbench.runner.features import extract_recording
-from bpbench.runner.recipe import Part
 
 PERSON = Demographics(age=52.0, sex="F", height_cm=168.0, weight_kg=70.0)
 _ACCELERATION_FS = 32.0
@@ -46,7 +47,7 @@ class Specimen:
         )
         intervals = np.round(self.intervals_s * self.fs).astype(np.int64)
         entry = extract_recording(
-            Part(extractor, settings, False, "", extractor.name), (recording, intervals)
+            ConfiguredPlugin(extractor, settings, False, "", extractor.name), (recording, intervals)
         )
         return pd.DataFrame(entry.arrays["values"], columns=entry.facts["columns"])
 

@@ -19,11 +19,11 @@ from bpbench.authoring.extractors import extractor_checks
 from bpbench.authoring.methods import method_checks
 from bpbench.authoring.protocols import protocol_checks
 from bpbench.errors import InputError
-from bpbench.method import Method, read_methods
+from bpbench.execution.pool import Pool, open_pool
+from bpbench.method_file import MethodSpec, read_methods
+from bpbench.methods.resolved import find_method
 from bpbench.plugin import Dataset, Estimator, Extractor
 from bpbench.registry import KINDS, Registry, hint_for
-from bpbench.runner.pool import Pool, open_pool
-from bpbench.runner.recipe import find_method
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def _checks(item: Any, plugins: Registry, data: Path | None, scratch: Path, work
         return extractor_checks(item, plugins, worker)
     if isinstance(item, Estimator):
         return estimator_checks(item, plugins)
-    if isinstance(item, Method):
+    if isinstance(item, MethodSpec):
         return method_checks(item, plugins)
     return protocol_checks(item, plugins, scratch)
 
@@ -99,7 +99,7 @@ def _load_failures(plugins: Registry) -> list[Finding]:
     return [Finding("plugin", name, "load", "failed", message) for name, message in failures]
 
 
-def _methods_in(name: str, plugins: Registry) -> list[Method]:
+def _methods_in(name: str, plugins: Registry) -> list[MethodSpec]:
     """A file's method with all its variants, or the one variant in "file.toml:variant"."""
     method = find_method(name, plugins)  # refuses what a run would refuse
     return read_methods(Path(name)) if name.lower().endswith(".toml") else [method]

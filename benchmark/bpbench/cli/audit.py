@@ -21,8 +21,8 @@ def audit(
     The protocol, unit and targets default to the paper's. Skill on shuffled labels means a leak, and
     exit status 1.
     """
+    from bpbench.execution.workspace import open_workspace
     from bpbench.leaderboard.replication import replicate
-    from bpbench.runner.workspace import open_workspace
 
     with open_workspace(jobs, scheduler) as workspace:
         document = replicate(method, task, grids(settings), workspace)

@@ -31,9 +31,9 @@ def new(
     jobs: Jobs = None,
 ) -> None:
     """Pin a task in DIR/board.toml."""
+    from bpbench.execution.workspace import open_workspace
     from bpbench.leaderboard.board import BOARD, create_board
-    from bpbench.runner.request import request
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.tasks.request import request
 
     with open_workspace(jobs) as workspace:
         board = create_board(folder, request(**task), workspace, title, public, credit)
@@ -58,9 +58,9 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run methods on a board's task, and write their entries and the baselines'."""
+    from bpbench.execution.workspace import open_workspace
     from bpbench.leaderboard.board import read_board
     from bpbench.leaderboard.submit import run_methods
-    from bpbench.runner.workspace import open_workspace
 
     board = read_board(folder)
     with open_workspace(jobs, scheduler) as workspace:
@@ -79,9 +79,9 @@ def add(
     as_json: Json = False,
 ) -> None:
     """Write entries for runs that MLflow holds, such as those of `bpbench score`."""
+    from bpbench.execution.workspace import open_workspace
     from bpbench.leaderboard.board import read_board
     from bpbench.leaderboard.submit import add_runs
-    from bpbench.runner.workspace import open_workspace
 
     board = read_board(folder)
     with open_workspace(jobs) as workspace:
@@ -98,8 +98,8 @@ def import_(
     as_json: Json = False,
 ) -> None:
     """Verify entries, and log them to MLflow beside your own runs."""
-    from bpbench.leaderboard.review import import_entries
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.leaderboard.intake import import_entries
 
     with open_workspace(jobs) as workspace:
         document = import_entries(path, workspace, data_paths(data), refit)

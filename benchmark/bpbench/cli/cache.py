@@ -13,7 +13,7 @@ app = Typer(no_args_is_help=True, help="See or clear the cache. Results in MLflo
 @app.command()
 def show(as_json: Json = False) -> None:
     """Show what the cache holds."""
-    from bpbench.runner.cache import KINDS, Cache
+    from bpbench.execution.cache import KINDS, Cache
 
     cache = Cache(locations.home() / "cache")
     usage = {kind: cache.usage(kind) for kind in KINDS}
@@ -29,7 +29,7 @@ def clear(
     ] = None,
 ) -> None:
     """Empty the cache."""
-    from bpbench.runner.cache import KINDS, Cache
+    from bpbench.execution.cache import KINDS, Cache
 
     for kind in kinds or ():
         if kind not in KINDS:

@@ -36,9 +36,9 @@ def describe(
 
     The exit status is 2 if it gives no samples.
     """
-    from bpbench.inspection.description import describe as description
-    from bpbench.runner.request import request
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.pages.describe.description import describe as description
+    from bpbench.tasks.request import request
 
     names = list(dict.fromkeys([*([name] if name else []), *task.get("datasets", ())]))
     if len(names) > 1:

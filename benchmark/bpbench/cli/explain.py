@@ -28,14 +28,14 @@ def explain(
 
     A run stores no paths, so give --data and --splits again if it had them.
     """
-    from bpbench.inspection import explanation
-    from bpbench.inspection.shap_page import write_explanation
-    from bpbench.runner.workspace import open_workspace
-    from bpbench.tracking import Store, find_runs
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.pages.explain import explanation
+    from bpbench.pages.explain.shap_page import write_explanation
+    from bpbench.store import Store, find_runs
 
     store = Store()
     (stored,) = find_runs(store, [run], target)
-    result, record = store.result(stored), store.record(stored)
+    result, record = store.result(stored), store.tables(stored)
     explanation.require_explainable(result)
     with open_workspace(jobs) as workspace:
         found = explanation.explain(result, record, workspace, task.get("data"), task.get("splits"), samples)

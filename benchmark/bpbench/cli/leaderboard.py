@@ -16,7 +16,7 @@ def leaderboard(
     """Rank what MLflow holds, task by task."""
     from bpbench.documents import result_keys
     from bpbench.leaderboard.ranking import ranked
-    from bpbench.tracking import Store, current
+    from bpbench.store import Store, current
 
     store = Store()
     tasks = current(store.runs()).values()

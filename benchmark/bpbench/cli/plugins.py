@@ -18,8 +18,8 @@ app = Typer(no_args_is_help=True, help="List, create and check plugins.")
 @app.command("list")
 def list_plugins(as_json: Json = False) -> None:
     """List the installed datasets, extractors, estimators, methods and protocols."""
-    from bpbench.plugin import Plugin
-    from bpbench.registry import KINDS, installed, unmet
+    from bpbench.plugin import Plugin, unmet
+    from bpbench.registry import KINDS, installed
 
     registry = installed()
     entries = [

@@ -25,9 +25,9 @@ def publish(
     jobs: Jobs = None,
 ) -> None:
     """Write the leaderboards as a static site, with exports."""
-    from bpbench.leaderboard.site import check_destination, write_site
+    from bpbench.execution.workspace import open_workspace
     from bpbench.leaderboard.standings import standings
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.pages.site.build import check_destination, write_site
 
     check_destination(out)
     with open_workspace(jobs) as workspace:

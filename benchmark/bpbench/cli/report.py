@@ -20,15 +20,15 @@ def report(
     if out and out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: a report is a web page. Name it .html; --figures DIR saves PDF figures.")
 
+    from bpbench.leaderboard.stored_results import load_results
+    from bpbench.pages.report import write_report
     from bpbench.registry import installed
-    from bpbench.report import write_report
-    from bpbench.runner.recall import recall
-    from bpbench.tracking import Store
+    from bpbench.store import Store
 
     store = Store()
-    ((stored, result),) = recall(store, [run], target)
+    ((stored, result),) = load_results(store, [run], target)
     datasets = filter(None, map(installed().datasets.get, result.task.settings.datasets))
     credit = "; ".join(dataset.credit for dataset in datasets if dataset.credit)
     out = out or Path(f"report-{stored.run_id[:8]}.html")
-    write_report(result, store.record(stored), out, figures, credit=credit)
+    write_report(result, store.tables(stored), out, figures, credit=credit)
     say(f"Wrote {out}: {', '.join([result.method.name, result.task.title, *result.labels])}.")

@@ -14,10 +14,10 @@ def splits(
     jobs: Jobs = None,
 ) -> None:
     """Export a task's samples and folds, for a method in MATLAB, R or anything else."""
-    from bpbench.runner.external import export
-    from bpbench.runner.request import request
-    from bpbench.runner.task import make_tasks
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.tasks.exchange import export
+    from bpbench.tasks.request import request
+    from bpbench.tasks.task import make_tasks
 
     with open_workspace(jobs) as workspace:
         tasks = make_tasks(request(**task), workspace)

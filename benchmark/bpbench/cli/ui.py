@@ -15,7 +15,7 @@ def ui(
     browser: Annotated[bool, Option(help="Open a browser once it is up.")] = True,
 ) -> None:
     """Open MLflow's own interface, on this machine only."""
-    from bpbench.tracking.store import MLFLOW_DEFAULTS, Store
+    from bpbench.store.mlflow_store import MLFLOW_DEFAULTS, Store
 
     store = Store()
     if store.uri.startswith(("http:", "https:")):

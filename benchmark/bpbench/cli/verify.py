@@ -19,11 +19,11 @@ def verify(
     as_json: Json = False,
 ) -> None:
     """Check entries against the data. Exits with 1 if one is wrong, and with 2 if the data is absent."""
-    from bpbench.leaderboard import review
-    from bpbench.runner.workspace import open_workspace
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.leaderboard import intake
 
     with open_workspace(jobs) as workspace:
-        document = review.verify(path, workspace, data_paths(data), refit)
+        document = intake.verify(path, workspace, data_paths(data), refit)
     emit(document, as_json, _show)
     problems: dict[str, list[str]] = {}
     for each in document["results"]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bpbench.data.recording import Signal
+from bpbench.data.signals import Signal
 
 PIECE_S = 1800.0
 

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bpbench.data.pieces import blocks, pieces
-from bpbench.data.recording import Reference, Signal
+from bpbench.data.recording import Reference
+from bpbench.data.signals import Signal
 from bpbench.errors import InputError
 
 Columns = dict[str, np.ndarray]

@@ -12,9 +12,9 @@ import pandas as pd
 from bpbench.evaluate.accuracy import error_scores
 from bpbench.evaluate.agreement import variance_components
 from bpbench.evaluate.arithmetic import Scores, at_most, average, explained, mean, means, ratio
-from bpbench.evaluate.cohort import RANGES, cohort
+from bpbench.evaluate.change_tracking import MIN_EVENTS, change_tracking
+from bpbench.evaluate.iso_cohort import RANGES, cohort
 from bpbench.evaluate.pairs import Pairs
-from bpbench.evaluate.tracking import MIN_EVENTS, change_tracking
 
 MEETS, FAILS = "meets the limits", "outside the limits"
 INSUFFICIENT, NOT_APPLICABLE = "cohort insufficient", "not applicable"

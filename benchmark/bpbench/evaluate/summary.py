@@ -31,7 +31,7 @@ ONE_CLASS = "A class is absent from the references or is never predicted."
 
 
 def scores(samples: pd.DataFrame, predictions: pd.DataFrame, target: str) -> Scores:
-    """Score the tables of a `Record`: each repeat over its out-of-fold predictions, then their mean.
+    """Score the tables of a `PredictionTables`: each repeat over its out-of-fold predictions, then their mean.
 
     An abstention gets the baseline's prediction. What is undefined is None, and `reasons` (or the `reason` of
     the part that holds it) says why. Nothing in the document names a subject or a recording.

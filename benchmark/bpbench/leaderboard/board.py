@@ -11,13 +11,13 @@ from pydantic import Field
 from bpbench import locations
 from bpbench.errors import CheckFailed, InputError
 from bpbench.evaluate import TARGETS
+from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.files import plain_file, refuse_paths, toml_text
 from bpbench.leaderboard.ranking import differences
 from bpbench.result import TaskInfo, TaskSettings
-from bpbench.runner.datasets import Data, paths_by_dataset
-from bpbench.runner.request import Request
-from bpbench.runner.task import Task, make_tasks
-from bpbench.runner.workspace import Workspace
+from bpbench.tasks.datasets import Data, paths_by_dataset
+from bpbench.tasks.request import Request
+from bpbench.tasks.task import Task, make_tasks
 from bpbench.tomlfile import Model, read_toml, validated
 
 log = logging.getLogger(__name__)

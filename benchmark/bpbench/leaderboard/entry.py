@@ -13,13 +13,13 @@ from pydantic import Field
 
 from bpbench.errors import InputError, check_format
 from bpbench.evaluate import fold_losses, scores
+from bpbench.execution.cache import digest
 from bpbench.leaderboard.board import Board, Line
+from bpbench.leaderboard.entry_table import read_table, table_digest, to_estimates, to_table, write_table
 from bpbench.leaderboard.files import plain_file, refuse_paths, slug
-from bpbench.leaderboard.predictions import read_table, table_digest, to_estimates, to_table, write_table
-from bpbench.method import Method
+from bpbench.method_file import MethodSpec
 from bpbench.result import MethodInfo, Result, TaskInfo
-from bpbench.runner.cache import digest
-from bpbench.runner.task import Task
+from bpbench.tasks.task import Task
 from bpbench.tomlfile import Model, validated
 
 FORMAT = 1
@@ -41,6 +41,11 @@ class Described(Model):
     baseline: bool = False
     external: bool = False
     definition: dict[str, Any] = Field(default_factory=dict)
+    refittable: bool = True
+    files: dict[Line, Line] = Field(default_factory=dict)
+    pretrained_on: tuple[Line, ...] = ()
+    contaminated: bool = False
+    looks_ahead: bool = False
 
 
 class Entry(Model):
@@ -62,12 +67,12 @@ class Entry(Model):
             task=task, method=method, scores=self.scores, cost_s=self.cost_s, versions=self.versions
         )
 
-    def to_method(self, where: object) -> Method:
+    def to_method(self, where: object) -> MethodSpec:
         """The method to refit. It can name installed plugins, and nothing else."""
         method = self.method
-        if surplus := set(method.definition) - {"extractors", "steps", "estimator"}:
+        if surplus := set(method.definition) - {"extractors", "windows", "steps", "estimator"}:
             raise InputError(f"{where}: a definition has no key {min(surplus)!r}. Write the entry again.")
-        return validated(Method, method.definition | {"name": method.name[:200]}, where)
+        return validated(MethodSpec, method.definition | {"name": method.name[:200]}, where)
 
 
 def write_entry(board: Board, task: Task, result: Result, estimates: np.ndarray) -> tuple[Path, Result, bool]:
@@ -78,7 +83,7 @@ def write_entry(board: Board, task: Task, result: Result, estimates: np.ndarray)
     target = task.info.target
     refuse_paths(result.method.definition, result.method.name)
     table = to_table(task, estimates)
-    predictions = task.slots.assign(estimate=to_estimates(task, table))
+    predictions = task.test_index.assign(estimate=to_estimates(task, table))
     result = replace(result, scores=scores(task.samples, predictions, target))
     document = {
         "task": task.info.fingerprint,

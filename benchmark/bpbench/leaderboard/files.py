@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bpbench.errors import InputError
-from bpbench.runner.cache import digest
+from bpbench.execution.cache import digest
 
 _RESERVED = r"con|prn|aux|nul|com\d|lpt\d"  # by Windows
 _ESCAPING = r"^([/\\]|~[\w.-]*[/\\]|[A-Za-z]:[/\\])|(^|[/\\])\.\.([/\\]|$)"

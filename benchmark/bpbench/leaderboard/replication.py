@@ -10,16 +10,16 @@ import numpy as np
 from bpbench.documents import Document, result_keys, task_notes
 from bpbench.errors import InputError
 from bpbench.evaluate import corrected_t, fold_losses
+from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.ranking import ranked
-from bpbench.method import Method
+from bpbench.method_file import MethodSpec
+from bpbench.methods.resolved import bind, choose_methods, find_method
 from bpbench.result import TaskSettings
-from bpbench.runner.benchmark import Benchmark, Omission
-from bpbench.runner.recipe import bind, choose_methods, find_method
-from bpbench.runner.request import request
-from bpbench.runner.shuffle import with_shuffled_labels
-from bpbench.runner.task import NoSuchTarget, Task, make_task, make_tasks
-from bpbench.runner.workspace import Workspace
-from bpbench.tracking import Tracker
+from bpbench.runner import Benchmark, Omission
+from bpbench.store import Tracker
+from bpbench.tasks.request import request
+from bpbench.tasks.shuffle import with_shuffled_labels
+from bpbench.tasks.task import NoSuchTarget, Task, make_task, make_tasks
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,9 @@ def replicate(
     }
 
 
-def _tasks(method: Method, options: dict[str, Any], workspace: Workspace) -> tuple[list[Task], list[Task]]:
+def _tasks(
+    method: MethodSpec, options: dict[str, Any], workspace: Workspace
+) -> tuple[list[Task], list[Task]]:
     """The tasks under the paper's protocol, and the strict ones on the very same samples."""
     paper, common = method.paper, dict(options)
     protocol, settings = common.pop("protocol", None), common.pop("protocol_options", {})
@@ -97,12 +99,12 @@ def _tasks(method: Method, options: dict[str, Any], workspace: Workspace) -> tup
         return both(())
 
 
-def _has_skill(method: Method, task: Task, benchmark: Benchmark) -> bool | None:
+def _has_skill(method: MethodSpec, task: Task, benchmark: Benchmark) -> bool | None:
     """Whether it beats both constants; None where it seems to, but the test cannot tell.
 
     On skewed pressures the median has a lower absolute error than the mean, with no skill at all.
     """
-    samples, slots = task.samples, task.slots
+    samples, slots = task.samples, task.test_index
     reference = samples["reference"].to_numpy()
     weight = 1 / samples.groupby("subject", observed=True)["reference"].transform("size").to_numpy()
     medians = [

@@ -14,15 +14,15 @@ import pandas as pd
 from bpbench.errors import InputError
 from bpbench.evaluate import TARGETS, corrected_t, fold_losses, ranked_metric
 from bpbench.evaluate.significance import TIE
+from bpbench.execution.cache import digest
+from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.board import Board, NoData, find_boards, open_tasks
 from bpbench.leaderboard.files import slug
+from bpbench.leaderboard.intake import passed
 from bpbench.leaderboard.ranking import ALPHA, paired_tests
-from bpbench.leaderboard.review import passed
 from bpbench.leaderboard.verify import check_board
-from bpbench.result import Record, Result, TaskInfo
-from bpbench.runner.cache import digest
-from bpbench.runner.workspace import Workspace
-from bpbench.tracking import Store, current
+from bpbench.result import PredictionTables, Result, TaskInfo
+from bpbench.store import Store, current
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ class Row:
 
     result: Result
     losses: np.ndarray
-    record: Callable[[], Record] | None
+    record: Callable[[], PredictionTables] | None
     rank: int | None = None
     p_holm: float | None = None
 
@@ -97,9 +97,9 @@ def _from_mlflow(workspace: Workspace) -> list[Standing]:
     for runs in current(store.runs()).values():
         rows = []
         for run in runs.values():
-            record = store.record(run)
+            record = store.tables(run)
             losses = fold_losses(record.samples, record.predictions, run.target).to_numpy()
-            rows.append(Row(store.result(run), losses, partial(store.record, run)))
+            rows.append(Row(store.result(run), losses, partial(store.tables, run)))
         task = rows[0].result.task
         protocol, known = task.settings.protocol, workspace.plugins.datasets
         credits = [known[name].credit for name in task.settings.datasets if name in known]
@@ -135,7 +135,7 @@ def _from_boards(path: Path, workspace: Workspace) -> list[Standing]:
         for each in passed(check_board(board, None, tasks, workspace)):
             target = each.result.task.target
             record = (
-                partial(tasks[target].record, each.estimates)
+                partial(tasks[target].tables, each.estimates)
                 if tasks and each.estimates is not None
                 else None
             )

@@ -7,17 +7,17 @@ from typing import Any
 
 from bpbench.documents import Document, result_keys
 from bpbench.errors import InputError
+from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.board import Board, open_tasks
 from bpbench.leaderboard.entry import write_entry
 from bpbench.leaderboard.ranking import ranked
-from bpbench.method import Method
-from bpbench.runner.benchmark import Benchmark, Omission
-from bpbench.runner.datasets import Data
-from bpbench.runner.recipe import choose_methods
-from bpbench.runner.task import Task
-from bpbench.runner.workspace import Workspace
-from bpbench.tracking import Store, Stored, Tracker
-from bpbench.tracking.lookup import SHORTEST_ID
+from bpbench.method_file import MethodSpec
+from bpbench.methods.resolved import choose_methods
+from bpbench.runner import Benchmark, Omission
+from bpbench.store import Store, Stored, Tracker
+from bpbench.store.lookup import SHORTEST_ID
+from bpbench.tasks.datasets import Data
+from bpbench.tasks.task import Task
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,11 @@ def _named(runs: Sequence[Stored], name: str) -> Stored | None:
 
 
 def _enter(
-    board: Board, workspace: Workspace, tasks: list[Task], methods: list[Method], runs: Sequence[Stored] = ()
+    board: Board,
+    workspace: Workspace,
+    tasks: list[Task],
+    methods: list[MethodSpec],
+    runs: Sequence[Stored] = (),
 ) -> Document:
     tracker = Tracker()
     outcome = Benchmark(tasks, workspace, tracker).run(methods)
@@ -82,7 +86,7 @@ def _enter(
                 run = next((run for run in held if run.run_id == result.run_id), None)
                 if run is None:
                     raise InputError("MLflow did not take its result. Run it again")
-                estimates = tracker.store.record(run).predictions["estimate"].to_numpy()
+                estimates = tracker.store.tables(run).predictions["estimate"].to_numpy()
                 written[name] = write_entry(board, task, result, estimates)
             except InputError as error:
                 outcome.omissions.append(Omission(name, task.info.target, str(error), failed=True))

@@ -13,22 +13,22 @@ from jinja2 import Template, TemplateError
 
 from bpbench.errors import CheckFailed, InputError, Unsuitable
 from bpbench.evaluate import fold_losses, ranked_metric, scores
+from bpbench.execution.cache import Cache, Cached, digest
+from bpbench.execution.code_hashes import versions
+from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.board import BOARD, Board
-from bpbench.leaderboard.columns import cells, figures, remarks
 from bpbench.leaderboard.entry import ABSENT, Entry, mismatches, read_entry, read_predictions
+from bpbench.leaderboard.entry_table import decimals, table_digest, to_estimates
 from bpbench.leaderboard.files import slug
-from bpbench.leaderboard.predictions import decimals, table_digest, to_estimates
-from bpbench.method import Method
-from bpbench.registry import Registry, unmet
-from bpbench.report import environment
+from bpbench.method_file import MethodSpec
+from bpbench.methods.resolved import ResolvedMethod, bind
+from bpbench.pages.columns import cells, figures, remarks
+from bpbench.pages.report import environment
+from bpbench.plugin import unmet
+from bpbench.registry import Registry
 from bpbench.result import Result
-from bpbench.runner.benchmark import Benchmark
-from bpbench.runner.cache import Cache, digest
-from bpbench.runner.cache import Entry as Cached
-from bpbench.runner.recipe import Recipe, bind
-from bpbench.runner.source import versions
-from bpbench.runner.task import Task
-from bpbench.runner.workspace import Workspace
+from bpbench.runner import Benchmark
+from bpbench.tasks.task import Task
 
 # A refit may differ by this many of the last stored digit: 0.01 mmHg.
 REFIT_STEPS = 10
@@ -124,7 +124,7 @@ def _check_entry(
         return Checked(result, np.array(entry.fold_losses))
 
     task = tasks[target]
-    predictions = task.slots.assign(estimate=estimates)
+    predictions = task.test_index.assign(estimate=estimates)
     result = replace(result, scores=scores(task.samples, predictions, target))
     notes = _compare_scores(entry.scores, result)
     losses = fold_losses(task.samples, predictions, target).to_numpy()
@@ -149,7 +149,7 @@ def _check_entry(
     return Checked(result, losses, estimates, refit, notes)
 
 
-def _claimed_method(entry: Entry, folder: Path, plugins: Registry) -> Method | None:
+def _claimed_method(entry: Entry, folder: Path, plugins: Registry) -> MethodSpec | None:
     """The entry's method, or None if it is external. It may not pass itself off as an installed one."""
     claimed, installed = entry.method, plugins.methods.get(entry.method.name)
     if claimed.external == bool(claimed.definition):
@@ -166,7 +166,7 @@ def _claimed_method(entry: Entry, folder: Path, plugins: Registry) -> Method | N
     return method
 
 
-def _lacking(method: Method, plugins: Registry) -> str | None:
+def _lacking(method: MethodSpec, plugins: Registry) -> str | None:
     """Why this installation cannot run the method, if so."""
     named: list[tuple[Any, str]] = [(plugins.extractors, part.name) for part in method.extractors]
     named += [(plugins.estimators, part.name) for part in (*method.steps, method.estimator)]
@@ -210,7 +210,7 @@ def _page() -> Template:
 
 
 def _compare_refit(
-    entry: Entry, stored: np.ndarray, recipe: Recipe, task: Task, benchmark: Benchmark
+    entry: Entry, stored: np.ndarray, recipe: ResolvedMethod, task: Task, benchmark: Benchmark
 ) -> None:
     try:
         fresh, _ = benchmark.predict(recipe, task)

@@ -1,0 +1,158 @@
+"""Digests of the code behind a result, for cache keys. Nothing is imported to compute them."""
+
+import ast
+import hashlib
+import logging
+import platform
+import sys
+import uuid
+from collections.abc import Collection, Iterator
+from functools import cache
+from importlib import metadata
+from importlib.util import find_spec, resolve_name
+from pathlib import Path
+
+import cloudpickle
+
+import bpbench
+from bpbench.execution.cache import digest
+from bpbench.plugin import Function, Plugin
+
+_CORE = ("data", "signal", "tables", "runner", "evaluate")
+_ALWAYS = ("numpy", "scipy", "pandas", "scikit-learn", "numba")
+_unloaded_at: dict[Path, int] = {}
+_doubtful: list[tuple[object, str]] = []
+
+log = logging.getLogger(__name__)
+
+
+@cache
+def core_key() -> str:
+    """Changes with the parts of the core that compute, and with the libraries beneath them."""
+    root = Path(bpbench.__file__).parent
+    files = [path for part in _CORE for path in sorted((root / part).rglob("*.py"))]
+    return digest([_file_digest(path) for path in files], [_version(name) for name in _ALWAYS])
+
+
+def plugin_key(plugin: Plugin, packages: Collection[str]) -> str:
+    """Changes with a plugin's declaration, its module, and all that the module imports.
+
+    Imports are followed into the plugin `packages` and into any code outside site-packages. An installed
+    library counts by its version.
+    """
+    files, libraries = _closure(plugin.function, packages)
+    # A closure or a notebook's function has no file to speak for it.
+    identity = (
+        plugin.function if isinstance(plugin.function, str) else cloudpickle.dumps(plugin.function).hex()
+    )
+    declared = {name: value for name, value in vars(plugin).items() if not callable(value)}
+    declared.pop("description")
+    code = {module: [_file_digest(path), _in_memory(module, path)] for module, path in files.items()}
+    return digest(core_key(), declared, identity, code, libraries)
+
+
+def plugin_files(plugin: Plugin, packages: Collection[str]) -> list[Path]:
+    return list(_closure(plugin.function, packages)[0].values())
+
+
+def versions(plugins: Collection[Plugin], packages: Collection[str]) -> dict[str, str]:
+    """The versions of Python, bpbench and the libraries that these plugins import."""
+    found = {"bpbench": bpbench.__version__, "python": platform.python_version()}
+    found |= {name: _version(name) for name in _ALWAYS}
+    for plugin in plugins:
+        found |= _closure(plugin.function, packages)[1]
+        found[f"plugin {plugin.name}"] = plugin.version
+    return {name: version for name, version in found.items() if version}
+
+
+def _closure(function: Function, packages: Collection[str]) -> tuple[dict[str, Path], dict[str, str]]:
+    function = getattr(function, "func", function)  # a partial
+    pending = [function.partition(":")[0] if isinstance(function, str) else function.__module__]
+    files: dict[str, Path] = {}
+    libraries: dict[str, str] = {}
+    while pending:
+        module = pending.pop()
+        top = module.partition(".")[0]
+        if module in files or top in ("bpbench", "__main__") or top in sys.stdlib_module_names:
+            continue
+        root = _root(top)
+        if root is None:
+            continue
+        if top not in packages and {"site-packages", "dist-packages"} & set(root.parts):
+            name = _distribution(top)
+            libraries[name] = _version(name)
+        elif path := _module_file(root, module):
+            files[module] = path
+            package = module if path.stem == "__init__" else module.rpartition(".")[0]
+            pending.extend(_imports(path, package, _file_digest(path)))
+    return files, libraries
+
+
+def _in_memory(module: str, path: Path) -> str:
+    """Nothing, unless this process may hold other code than the file does, as a notebook does after an edit.
+
+    Then a random mark that lasts until the module is reloaded, so that no other process takes such results.
+    """
+    spec, edited_ns = getattr(sys.modules.get(module), "__spec__", None), path.stat().st_mtime_ns
+    if spec is None:
+        _unloaded_at[path] = edited_ns
+    if edited_ns < bpbench._IMPORTED_NS or _unloaded_at.get(path) == edited_ns:
+        return ""
+    if not any(held is spec for held, _ in _doubtful):
+        _doubtful.append((spec, uuid.uuid4().hex))
+        log.warning(f"{path} changed while Python was running. Unless you have reloaded it, restart Python.")
+    return next(mark for held, mark in _doubtful if held is spec)
+
+
+def _root(top: str) -> Path | None:
+    """The file of a top-level module, or the folder of a package."""
+    try:
+        spec = find_spec(top)
+    except (ImportError, ValueError):
+        return None
+    if spec and spec.submodule_search_locations:
+        return Path(next(iter(spec.submodule_search_locations)))
+    return Path(spec.origin) if spec and spec.origin else None
+
+
+def _module_file(root: Path, module: str) -> Path | None:
+    path = root.joinpath(*module.split(".")[1:])
+    return next((each for each in (path / "__init__.py", path.with_suffix(".py")) if each.is_file()), None)
+
+
+def _file_digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+
+
+@cache
+def _imports(path: Path, package: str, content: str) -> tuple[str, ...]:
+    """What a file imports, anywhere in it. `content` is its digest, and only keys the memo."""
+
+    def names() -> Iterator[str]:
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                module = resolve_name("." * node.level + (node.module or ""), package)
+                yield module
+                yield from (f"{module}.{alias.name}" for alias in node.names)
+
+    try:
+        return tuple(names())
+    except (SyntaxError, ImportError):
+        return ()  # importing it will fail too, and say why
+
+
+@cache
+def _distribution(top: str) -> str:
+    if top == "sklearn":  # spares nearly every run the slow look-up below
+        return "scikit-learn"
+    return top if _version(top) else metadata.packages_distributions().get(top, [top])[0]
+
+
+@cache
+def _version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return ""

@@ -1,1 +1,0 @@
-"""Look inside a dataset (`data describe`) or a fitted method (`explain`)."""

@@ -1,0 +1,1 @@
+"""Methods at work: their features, windows, fits and predictions."""

@@ -1,0 +1,1 @@
+"""All HTML and plots, and the one definition of each table column."""

@@ -1,0 +1,1 @@
+"""What `data describe` reports and draws."""

@@ -1,1 +1,0 @@
-"""From settings to results: cohort, task, audit, features, fits and the cache."""

@@ -1,0 +1,7 @@
+"""MLflow, the only store of results."""
+
+from bpbench.store.lookup import current, find_runs
+from bpbench.store.mlflow_store import Store, Stored
+from bpbench.store.tracker import Tracker
+
+__all__ = ["Store", "Stored", "Tracker", "current", "find_runs"]

@@ -1,0 +1,59 @@
+"""What a user asks for, from the command line or from Python, in one shape."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bpbench.errors import InputError
+from bpbench.result import TaskSettings
+from bpbench.tasks.datasets import Data
+
+T = TypeVar("T", str, str | Path)
+DEFAULT_TARGETS = ("sbp", "dbp")
+
+
+@dataclass(frozen=True)
+class Request:
+    settings: TaskSettings
+    data: Data = None
+    targets: tuple[str, ...] = DEFAULT_TARGETS
+
+
+def request(
+    *,
+    protocol: str | None = None,
+    datasets: str | Sequence[str] = (),
+    data: Data = None,
+    targets: str | Sequence[str] = (),
+    unit: str | None = None,
+    folds: int | None = None,
+    repeats: int | None = None,
+    seed: int = 0,
+    splits: str | Path | None = None,
+    window_s: float = TaskSettings.window_s,
+    max_samples: int | None = None,
+    one_subject_per_record: bool = False,
+    data_options: Mapping[str, Any] | None = None,
+    protocol_options: Mapping[str, Any] | None = None,
+) -> Request:
+    if splits is not None and protocol is None:
+        raise InputError("--splits needs a protocol that reads it. Add --protocol fixed-split.")
+    common = {"folds": folds, "repeats": repeats, "splits": splits}
+    settings = TaskSettings(
+        datasets=several(datasets) or TaskSettings.datasets,
+        protocol=protocol or TaskSettings.protocol,
+        unit=unit,
+        window_s=float(window_s),
+        seed=int(seed),
+        data_options=dict(data_options or {}),
+        protocol_options={**(protocol_options or {}), **{k: v for k, v in common.items() if v is not None}},
+        max_samples=max_samples,
+        one_subject_per_record=one_subject_per_record,
+    )
+    return Request(settings, data, tuple(map(str.lower, several(targets))) or DEFAULT_TARGETS)
+
+
+def several(names: T | Sequence[T]) -> tuple[T, ...]:
+    """One name is taken as a list of one."""
+    return (names,) if isinstance(names, str | Path) else tuple(names)
