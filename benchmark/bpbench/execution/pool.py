@@ -3,25 +3,19 @@
 One thread avoids oversubscription, and makes results independent of the number of jobs.
 """
 
-import gc
-import os
-import signal
-import sys
+import multiprocessing
+import shutil
 import tempfile
-import threading
-import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
-from functools import lru_cache
-from importlib import import_module
+from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from bpbench.errors import InputError
+from bpbench.execution import worker
 
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
@@ -32,16 +26,22 @@ CONNECT_TIMEOUT_S = 30.0
 
 class WorkerDied(Exception):
     def __str__(self) -> str:
-        return "its worker process died, perhaps for want of memory or by a crash in compiled code"
+        return "its worker process died, perhaps because memory ran out or compiled code crashed"
 
 
 class Pool:
     """Runs jobs in this process. Subclasses run them elsewhere."""
 
+    shares_disk = True  # whether a job can open the files that this process writes
+
     def map(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
-        """Yield (position, `function(*job)`) as jobs finish. The first exception stops the rest."""
+        """Yield (position, `function(*job)`) as jobs finish.
+
+        The first exception stops the rest. Its attribute `frames` lists the (file, line) of each frame
+        of the job's traceback, in the order in which Python prints them.
+        """
         for position, job in enumerate(jobs):
-            yield position, _on_one_thread(function, *job)
+            yield position, worker.run_here(function, *job)
 
     @contextmanager
     def shared(self, value: Any) -> Iterator[Any]:
@@ -65,6 +65,8 @@ class Processes(Pool):
     def __init__(self, n_jobs: int | None) -> None:
         self.n_jobs = n_jobs or 0
         self._executor: Any = None
+        self._lifeline: Sequence[Any] = ()
+        self._leftovers: list[Path] = []
 
     def map(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         if not jobs:
@@ -75,7 +77,7 @@ class Processes(Pool):
         try:
             while True:
                 for position, job in islice(waiting, 2 * self.n_jobs - len(running)):
-                    running[executor.submit(_in_worker, function, *job)] = position
+                    running[executor.submit(worker.run_in_process, function, *job)] = position
                 if not running:
                     return
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -88,22 +90,30 @@ class Processes(Pool):
 
     @contextmanager
     def shared(self, value: Any) -> Iterator[Any]:
-        import joblib
-
-        with ExitStack() as stack:
+        folder = None
+        try:
             with suppress(OSError):  # on a full disk, each job carries its own copy
-                folder = stack.enter_context(
-                    tempfile.TemporaryDirectory("bpbench", ignore_cleanup_errors=True)
-                )
-                path = Path(folder, uuid.uuid4().hex)
-                joblib.dump(value, path)
-                value = _OnDisk(path)
+                folder = Path(tempfile.mkdtemp("bpbench"))
+                value = worker.SharedFile.write(value, folder / uuid.uuid4().hex)
             yield value
+        finally:
+            if folder:
+                self._leftovers.append(folder)
+                self._delete_leftovers()
 
     def close(self) -> None:
         if self._executor is not None:
             self._executor.shutdown(kill_workers=True)
             self._executor = None
+            for end in self._lifeline:
+                end.close()
+        self._delete_leftovers()
+
+    def _delete_leftovers(self) -> None:
+        """Windows cannot delete a file that a worker still maps, so it is tried again later."""
+        for folder in self._leftovers:
+            shutil.rmtree(folder, ignore_errors=True)
+        self._leftovers = [folder for folder in self._leftovers if folder.exists()]
 
     def warm_up(self, modules: Sequence[str]) -> None:
         if self._executor is None:
@@ -115,14 +125,17 @@ class Processes(Pool):
 
         if self._executor is None:
             self.n_jobs = self.n_jobs or min(cpu_count(), MAX_DEFAULT_JOBS)
+            self._lifeline = multiprocessing.Pipe(duplex=False)  # workers get its reading end
             self._executor = ProcessPoolExecutor(
-                self.n_jobs, initializer=_start_worker, initargs=(modules,), env=_ONE_THREAD
+                self.n_jobs, initializer=worker.start, initargs=(modules, self._lifeline[0]), env=_ONE_THREAD
             )
         return self._executor
 
 
 class Cluster(Pool):
     """A Dask cluster. Its workers need bpbench, the plugins and the data at the same path."""
+
+    shares_disk = False
 
     def __init__(self, address: str) -> None:
         try:
@@ -140,7 +153,7 @@ class Cluster(Pool):
         from distributed import KilledWorker, as_completed
 
         running = {
-            self._client.submit(_on_one_thread, function, *job, pure=False): position
+            self._client.submit(worker.run_on_cluster, function, *job, pure=False): position
             for position, job in enumerate(jobs)
         }
         try:
@@ -178,55 +191,5 @@ def open_pool(jobs: int | None, scheduler: str | None) -> Pool:
     return Pool() if jobs == 0 else Processes(jobs)
 
 
-@dataclass(frozen=True)
-class _OnDisk:
-    path: Path
-
-
-@lru_cache(maxsize=1)
-def _mapped(path: Path) -> Any:
-    import joblib
-
-    return joblib.load(path, mmap_mode="r")  # written by this run, in a folder that only its user can open
-
-
-def _in_worker(function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*(_mapped(each.path) if isinstance(each, _OnDisk) else each for each in arguments))
-
-
-def _on_one_thread(function: Callable[..., Any], *arguments: Any) -> Any:
-    with _thread_pools(len(sys.modules)).limit(limits=1):
-        return function(*arguments)
-
-
-@lru_cache(maxsize=1)
-def _thread_pools(n_modules: int) -> Any:
-    """Finding the loaded libraries is slow, so it is done again only after an import."""
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def _same(value: Any) -> Any:
     return value
-
-
-def _start_worker(modules: Sequence[str]) -> None:
-    from joblib.externals.loky import process_executor
-
-    # loky takes 300 MB of growth for a leak and restarts the worker; importing PyTorch is enough for that.
-    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
-    os.dup2(2, 1)  # what a plugin prints must not corrupt --json
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
-
-    def leave_with(parent: int) -> None:
-        while os.getppid() == parent:
-            time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=leave_with, args=(os.getppid(),), daemon=True).start()
-    gc.disable()  # imports leave no garbage worth the search
-    for module in modules:
-        import_module(module)
-    gc.freeze()
-    gc.enable()
