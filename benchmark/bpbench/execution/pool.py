@@ -86,6 +86,8 @@ class Processes(Pool):
             self.close()  # jobs that are still running could otherwise harm the next method
             if isinstance(error, BrokenExecutor):
                 raise WorkerDied from error
+            if isinstance(error, worker.JobFailed):
+                raise error.unpacked() from error.__cause__  # the cause is the worker's traceback
             raise
 
     @contextmanager
@@ -162,6 +164,8 @@ class Cluster(Pool):
                 future.release()
         except KilledWorker as error:
             raise WorkerDied from error
+        except worker.JobFailed as error:
+            raise error.unpacked() from error
         finally:
             self._client.cancel(list(running))
 

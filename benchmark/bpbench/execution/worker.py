@@ -19,6 +19,15 @@ from typing import Any, Self
 _ALIGNMENT_BYTES = 64  # enough for any vector instruction
 
 
+class JobFailed(Exception):
+    """Carries a job's exception and its frames out of a worker. Not every exception pickles its attributes."""
+
+    def unpacked(self) -> Exception:
+        error: Exception = self.args[0]
+        vars(error)["frames"] = self.args[1]
+        return error
+
+
 @dataclass(frozen=True)
 class SharedFile:
     """A pickled value whose arrays all workers map read-only, so that memory holds them once."""
@@ -73,11 +82,8 @@ def run_on_cluster(function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         return run_here(function, *arguments)
     except Exception as error:
-        if _survives_pickling(error):
-            raise
-        plain = RuntimeError(f"{type(error).__name__}: {error}")
-        vars(plain)["frames"] = vars(error)["frames"]
-        raise plain from error
+        sent = error if _survives_pickling(error) else RuntimeError(f"{type(error).__name__}: {error}")
+        raise JobFailed(sent, vars(error)["frames"]) from error
 
 
 def run_in_process(function: Callable[..., Any], *arguments: Any) -> Any:
@@ -115,7 +121,7 @@ def _survives_pickling(error: Exception) -> bool:
     import cloudpickle
 
     try:
-        return hasattr(pickle.loads(cloudpickle.dumps(error)), "frames")
+        return str(pickle.loads(cloudpickle.dumps(error))) == str(error)
     except Exception:
         return False
 
