@@ -6,6 +6,7 @@ A description is nested dicts. It holds only what a program can rely on, so addi
 import dataclasses
 import inspect
 import json
+import math
 import tomllib
 import typing
 from importlib.metadata import distribution
@@ -21,6 +22,8 @@ FROZEN = Path(__file__).with_name("frozen")
 KINDS = ("datasets", "extractors", "estimators", "methods", "protocols")
 # A call must give these. Unlike all else, this list may shrink and may not grow.
 REQUIRED = "(required)"
+# The release gave null here, which says nothing of the kind.
+ANY = "(any)"
 OPERATORS = ("__contains__", "__getitem__", "__iter__", "__len__")
 
 
@@ -30,6 +33,14 @@ def frozen(name):
 
 def broken(released, today, place=""):
     """A line for each thing in `released` that `today` lacks or has changed."""
+    if released == ANY:
+        return []
+    if (
+        isinstance(released, float)
+        and isinstance(today, float)
+        and math.isclose(released, today, rel_tol=1e-5)
+    ):
+        return []
     if not (isinstance(released, dict) and isinstance(today, dict)):
         return [] if released == today else [f"{place} was {released!r}, and is {today!r}"]
     lines = []
