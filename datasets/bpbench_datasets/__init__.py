@@ -17,7 +17,7 @@ DATASETS = [
     Dataset(
         "simulated",
         "bpbench_datasets.simulated:load",
-        "A seeded, simulated cohort; it proves plumbing, never accuracy",
+        "A seeded, simulated cohort; for testing only",
         needs_files=False,
         public=True,
     ),
@@ -29,6 +29,7 @@ DATASETS = [
         credit="Liang, Chen, Liu and Elgendi, Scientific Data 2018",
         fetch="bpbench_datasets.ppg_bp:fetch",
         auto_fetch=True,
+        populations=("ppg-bp",),
     ),
     Dataset(
         "queensland",
@@ -37,6 +38,7 @@ DATASETS = [
         public=True,
         credit="University of Queensland Vital Signs Dataset, CC BY-NC",
         max_samples=ICU_MAX_SAMPLES,
+        populations=("queensland",),
     ),
     Dataset(
         "mimic",
@@ -46,6 +48,17 @@ DATASETS = [
         credit="MIMIC and BIDMC waveform databases, PhysioNet",
         max_samples=ICU_MAX_SAMPLES,
         fetch="bpbench_datasets.physionet:fetch",
+        populations=("mimic",),
+    ),
+    Dataset(
+        "vitaldb",
+        "bpbench_datasets.vitaldb.cases:load",
+        "VitalDB: surgical cases in Seoul, arterial line",
+        public=True,
+        credit="Lee et al., Scientific Data 2022",
+        max_samples=ICU_MAX_SAMPLES,
+        fetch="bpbench_datasets.vitaldb.fetch:fetch",
+        populations=("vitaldb",),
     ),
     Dataset(
         "wfdb",

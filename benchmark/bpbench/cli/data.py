@@ -1,3 +1,5 @@
+"""The `data` commands: list, fetch, describe and simulate."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -45,12 +47,16 @@ def fetch(
         Path | None, Option(metavar="DIR", help="Default: its folder under BPBENCH_DATA.")
     ] = None,
     subjects: Subjects = None,
-    minutes: Annotated[float | None, Option(metavar="N", help="How many minutes of each subject.")] = None,
+    cases: Annotated[int | None, Option(metavar="N", help="How many cases (vitaldb).")] = None,
+    minutes: Annotated[
+        float | None, Option(metavar="N", help="How many minutes of each subject (mimic).")
+    ] = None,
     options: Options = None,
 ) -> None:
     """Download a public dataset."""
     folder = data or locations.data_root() / name
-    _call(name, "fetch", folder, {"subjects": subjects, "minutes": minutes} | assignments(options))
+    amounts = {"subjects": subjects, "cases": cases, "minutes": minutes}
+    _call(name, "fetch", folder, amounts | assignments(options))
     say(f"{name} is in {folder}.")
 
 

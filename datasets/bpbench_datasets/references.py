@@ -1,0 +1,33 @@
+"""The reference of a recording from its arterial wave or from its labels, with notes on its PPG."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bpbench import Note, Reference, Segments, Signal
+from bpbench_datasets.polarity import S, oriented, polarity_notes
+
+Wave = Callable[[], Signal | Segments]
+
+
+def as_ppg(wave: Callable[[], S], invert: bool) -> S:
+    """The wave, inverted if the user asked for that."""
+    return oriented(wave(), invert)
+
+
+def from_wave(ppg: Wave, abp: Wave, invert: bool, notes: tuple[Note, ...] = ()) -> Reference:
+    """The screened pressures of an arterial wave. `ppg` is already inverted if `invert` is true."""
+    from bpbench import arterial_reference  # slow to import, and a cached run needs none
+
+    light = ppg()
+    found = arterial_reference(ppg=light, abp=abp())
+    return replace(found, notes=(*notes, *found.notes, *polarity_notes(light, invert)))
+
+
+def from_labels(
+    ppg: Wave, labels: Mapping[str, np.ndarray], invert: bool, notes: tuple[Note, ...] = ()
+) -> Reference:
+    """The readings whose columns are `labels`. `ppg` is already inverted if `invert` is true."""
+    return Reference(pd.DataFrame(dict(labels)), notes=(*notes, *polarity_notes(ppg(), invert)))
