@@ -1,6 +1,8 @@
+import doctest
 import io
 import zipfile
 from datetime import UTC, datetime
+from importlib import import_module
 
 import numpy as np
 import openpyxl
@@ -11,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from bpbench import InputError
-from bpbench.tables import read_table, source
+from bpbench.tables import decoding, read_table
 from saved_tables import PREAMBLE, SAVED, as_text, as_workbook, damaged
 
 COLUMNS = {"subject": ["id"], "sbp": ["sys"], "time": []}
@@ -185,7 +187,7 @@ def test_messages_do_not_quote_the_preamble():
 
 def test_limits(tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(source.MAX_FILE_BYTES + 1)
+        file.truncate(decoding.MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="the limit for a table is 2 GiB"):
         read_table(tmp_path / "huge.csv", COLUMNS)
 
@@ -195,7 +197,7 @@ def test_limits(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="1,048,576 rows by 16,384 columns"):
         read_table(stray.getvalue(), COLUMNS)
 
-    monkeypatch.setattr(source, "MAX_WORKBOOK_BYTES", 2**20)
+    monkeypatch.setattr(decoding, "MAX_WORKBOOK_BYTES", 2**20)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(2**21))
@@ -217,3 +219,81 @@ def test_damage_gives_a_table_or_a_message(data, choices):
         assert str(error).startswith("t.csv")
     else:
         assert lengths == {len(table)}
+
+
+@pytest.mark.parametrize("between_names", [" ", ",", ", ", "\t"])
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t", ";", "  "])
+@pytest.mark.parametrize("comments", ["# ", "#", "% "])
+def test_a_header_from_savetxt_names_the_right_columns(between_names, delimiter, comments):
+    file = io.BytesIO()
+    header = "sys of each id\n" + between_names.join(["id", "sys (mmHg)", "pulse"])
+    np.savetxt(file, [[1, 120.5, 60], [2, 131, 70]], delimiter=delimiter, header=header, comments=comments)
+    table = read_table(file.getvalue(), COLUMNS, ["subject", "sbp"])
+    assert (list(table.numbers("subject")), list(table.pressures("sbp"))) == ([1, 2], [120.5, 131])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        b"# id sys\n1 7 120\n2 8 131",
+        b"# the sys of each id\nsys\n120\n131",
+        b"The sys of each id\nsys\n120\n131",
+        b"# sys, left arm\nn,sys\n1,120\n2,131",
+        b"# n sys\n1,5 120\n2,5 131",
+        b"sys,sys (left)\n120,1\n131,2",
+        b"n,sys,,\n1,120\n2,131",
+    ],
+)
+def test_comments_and_titles_are_told_from_the_header(text):
+    assert list(read_table(text, COLUMNS, ["sbp"]).numbers("sbp")) == [120, 131]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (
+            b"n,id,sys,dia\n7,120,80\n8,131,85",
+            r"line 2: every row has fewer cells than the header \(3, not 4\)",
+        ),
+        (b"person id sys dia\n7 120 80\n8 131 85", "every row has fewer"),
+        (b"# n id sys dia pulse\n7 120 80\n8 131 85", "every row has fewer"),
+        (b"id sys dia\n7 120 80\n8  85 \n9 125 81", "line 3: the row has fewer"),
+    ],
+)
+def test_narrow_rows_are_never_padded_silently(text, message):
+    with pytest.raises(InputError, match=message):
+        read_table(text, COLUMNS)
+    assert "read as empty" in read_table(text, COLUMNS, short_rows=True).notes[0]
+
+
+def test_rows_may_leave_out_a_last_remark():
+    table = read_table(b"id,sys,Comment\n7,120\n8,131", COLUMNS)
+    assert list(table.numbers("sbp")) == [120, 131] and "read as empty" in table.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("cell", "message"),
+    [
+        (b"9" * 3_000_000, "line 3: the line is too long. The limits are 1 MiB"),
+        (b"9" * 200_000 + b",", "line 3: a cell is longer than the limit of 131,072 characters. Shorten"),
+        (b'"' + b"9\n" * 200_000, "line 3: a cell is longer .* quotation mark"),
+    ],
+    ids=["line", "cell", "quote"],
+)
+def test_a_huge_cell_is_refused_by_its_size(cell, message):
+    with pytest.raises(InputError, match=message):
+        read_table(b"id,sys\n1,120\n2," + cell + b"\n3,121\n", COLUMNS)
+
+
+def test_another_format_is_named():
+    file = io.BytesIO()
+    np.save(file, np.arange(100.0))
+    with pytest.raises(InputError, match="is a NumPy array, not a table"):
+        read_table(file.getvalue(), COLUMNS)
+    assert len(read_table(b"MATLAB export\nid,sys\n1,120", COLUMNS)) == 1
+
+
+@pytest.mark.parametrize("module", ["", ".decoding", ".header", ".read", ".table", ".times"])
+def test_the_examples_in_docstrings(module):
+    failed, attempted = doctest.testmod(import_module(f"bpbench.tables{module}"))
+    assert attempted and not failed

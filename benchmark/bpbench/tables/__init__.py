@@ -1,16 +1,17 @@
-"""The one reader for the tables that people bring: CSV, TSV and Excel, however they were saved.
-
-    table = read_table(path, {"subject": ["id"], "sbp": ["sys", "systolic"]}, required=["sbp"])
-    sbp = table.pressures("sbp")
-    if "subject" in table:
-        subjects = table.text("subject")
+"""The reader for users' tables: CSV, TSV and Excel, however they were saved.
 
 Every fault raises `InputError`. No message quotes a line above the header, where exports name the patient.
+
+Examples
+--------
+>>> table = read_table(b"ID;SYS\\n007;120,5", {"subject": ["id"], "sbp": ["sys"]}, required=["sbp"])
+>>> table.text("subject").tolist(), table.pressures("sbp").tolist()
+(['007'], [120.5])
 """
 
+from bpbench.tables.decoding import read_text
 from bpbench.tables.header import name_key
 from bpbench.tables.read import MissingColumns, read_table
-from bpbench.tables.source import read_text
 from bpbench.tables.table import Table
 from bpbench.tables.times import DateOrder, Times
 

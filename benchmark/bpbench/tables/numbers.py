@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, thousands marks, units and spellings of nothing."""
+"""Parse numbers as people write them: with decimal commas, thousands marks, units and missing values."""
 
 import re
 from collections.abc import Iterable
@@ -20,7 +20,7 @@ _OTHER = {".": ",", ",": "."}
 
 
 class BadValue(Exception):
-    """A cell that cannot be read; the table adds the place and the value."""
+    """A cell that cannot be read, given as its row or the first in a mask. The table adds the place."""
 
     def __init__(self, rows: np.ndarray | int, problem: str) -> None:
         self.row = rows if isinstance(rows, int) else int(np.argmax(rows))
@@ -28,6 +28,7 @@ class BadValue(Exception):
 
 
 def mask(values: pa.ChunkedArray) -> np.ndarray:
+    """Arrow's booleans as a NumPy mask, in which null is false."""
     return np.asarray(pc.fill_null(values, False).to_numpy(zero_copy_only=False), dtype=bool)
 
 

@@ -14,15 +14,24 @@ import pyarrow.compute as pc
 
 from bpbench.errors import InputError
 from bpbench.tables import header as headers
+from bpbench.tables.decoding import Sheet, name_of, sheets
 from bpbench.tables.header import Columns, Header, name_key, split_line, split_unit
 from bpbench.tables.numbers import proven_marks
-from bpbench.tables.rows import Cells, data_rows, read_cells
-from bpbench.tables.source import Sheet, name_of, sheets
+from bpbench.tables.rows import Cells, check_line_lengths, check_widths, data_rows, read_body
 from bpbench.tables.table import Table
 
 
 class MissingColumns(InputError):
-    """No header names the required columns; the file may be in another layout."""
+    """The error for a file in which no header names the required columns. It may be in another layout.
+
+    Examples
+    --------
+    >>> try:
+    ...     read_table(b"a,b\\n1,2", {"sbp": []}, required=["sbp"])
+    ... except MissingColumns as error:
+    ...     print(error)
+    the table has no column 'sbp'. Name the columns so in a header row.
+    """
 
 
 def read_table(
@@ -32,15 +41,51 @@ def read_table(
     *,
     name: str = "",
     ragged: bool = False,
+    short_rows: bool = False,
     lines: Sequence[int] | None = None,
 ) -> Table:
-    """Read a file, a file's bytes or a DataFrame. `name` is what messages call it.
+    """Read the wanted columns of a table.
 
-    `columns` maps each wanted column to its other names, best first; case, spaces, punctuation and units do
-    not matter. The header is the line that names the most of them, in the first sheet that has all of
-    `required`. Rows may outgrow the header where they end in a remark that is not read; `ragged` accepts
-    any surplus, for a format that is known to have one. `lines` gives the lines of the file that a
-    DataFrame's rows came from. A table may have no rows.
+    The header is the line that names the most of `columns`, in the first sheet that has all of `required`.
+
+    Parameters
+    ----------
+    source : Path, str, bytes or DataFrame
+        A text file or workbook, its content, or a table in memory.
+    columns : mapping of str to list of str
+        Each wanted column with its other names, best first. Case, spaces, punctuation and units in the
+        header do not matter.
+    required : list of str
+        The columns that it must have.
+    name : str
+        What messages call it; by default, its path.
+    ragged : bool
+        Accept rows of any width, for a format that is known to have them. Otherwise a row may be wider than
+        the header only if it ends in a remark that is not read.
+    short_rows : bool
+        Accept, with a note, a table whose rows all stop before the last column. Otherwise that is an error,
+        since its cells may stand under the wrong names.
+    lines : list of int, optional
+        The lines of the file that a DataFrame's rows came from.
+
+    Returns
+    -------
+    Table
+        It may have no rows.
+
+    Raises
+    ------
+    MissingColumns
+        If it lacks a required column, or has none of `columns`.
+    InputError
+        For any other fault.
+
+    Examples
+    --------
+    >>> text = b"Cuff export\\nTime;SYS (mmHg)\\n22:10;120\\n22:40;118"
+    >>> table = read_table(text, {"sbp": ["sys"], "dbp": ["dia"]}, required=["sbp"])
+    >>> table.pressures("sbp").tolist(), "dbp" in table
+    ([120.0, 118.0], False)
     """
     name = name or name_of(source)
     if isinstance(source, pd.DataFrame):
@@ -48,14 +93,15 @@ def read_table(
         return table if lines is None else replace(table, lines=np.array(lines), _line_word="line")
     closest = None
     for sheet in sheets(source, name):
+        check_line_lengths(sheet.data, name)
         head = sheet.data[: 1 << 18].decode(errors="ignore").split("\n")[: headers.HEADER_LINES]
         declared = re.match(r'"?sep=(.)', head[0], re.IGNORECASE)
-        delimiters = "\t;,| " if sheet.title is None else ","
+        delimiters = headers.DELIMITERS if sheet.title is None else ","
         if declared and declared[1] in delimiters:
             delimiters = declared[1]
         header = headers.find_header(head, columns, required, delimiters)
         if header.matches and all(column in header.matches for column in required):
-            return _from_sheet(sheet, header, head, name, ragged)
+            return _from_sheet(sheet, header, head, name, ragged, short_rows)
         if closest is None or len(header.matches) > len(closest.matches):
             closest = header
     assert closest is not None
@@ -71,8 +117,10 @@ def _missing(header: Header, columns: Columns, required: Sequence[str], name: st
         others = ", ".join(islice(columns[column], 4))
         # Only a near miss is quoted: the best line may be no header at all, but the patient's details.
         near = get_close_matches(name_key(column), spare, n=1, cutoff=0.8)
-        hint = f" (is {spare[near[0]]!r} a typo?)" if near else f" (or {others})" * bool(others)
-        wanted.append(f"{column!r}{hint}")
+        if near:
+            wanted.append(f"{column!r} (is {spare[near[0]]!r} a typo?)")
+        else:
+            wanted.append(f"{column!r} (or {others})" if others else repr(column))
     found = f" It has {', '.join(header.matches)}." if header.matches else ""
     return MissingColumns(
         f"{name} has no column {(' and no ' if required else ' or ').join(wanted)}.{found} "
@@ -119,14 +167,16 @@ def _from_frame(frame: pd.DataFrame, columns: Columns, required: Sequence[str], 
     return replace(_table(name, header, cells, np.arange(len(frame))), _line_word="row")
 
 
-def _from_sheet(sheet: Sheet, header: Header, head: list[str], name: str, ragged: bool) -> Table:
+def _from_sheet(
+    sheet: Sheet, header: Header, head: list[str], name: str, ragged: bool, short_rows: bool
+) -> Table:
     if len(header.cells) == 1 and sheet.title is None:
         header = replace(header, delimiter="\t")  # In a single column, a comma is a decimal mark.
-    cells, lines = read_cells(sheet.data, header, name, ragged)
-    keep, units, notes = data_rows(cells, header, head, lines, name)
-    if not keep.all():
-        cells, lines = {k: values.filter(pa.array(keep)) for k, values in cells.items()}, lines[keep]
-    table = _table(name, header, cells, lines)
+    body = read_body(sheet.data, header, name, ragged)
+    keep, units, notes = data_rows(body, header, head, name)
+    body = body.take(keep)
+    notes += check_widths(body, header, name, allowed=ragged or short_rows)
+    table = _table(name, header, body.cells, body.lines)
     marks = proven_marks(cell for line in head[header.line :] for cell in split_line(line, header.delimiter))
     if sheet.title is not None or header.delimiter == ",":
         marks += "."

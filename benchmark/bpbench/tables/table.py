@@ -18,10 +18,27 @@ from bpbench.tables.times import DAY_S, DateOrder, Times, from_numbers, from_tex
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Table:
-    """The columns that were found, under the names that were asked for. Rows count from 0.
+    """The columns that `read_table` found, under the names that were asked for. Rows count from 0.
 
-    `headers` and `units` give each column's name and unit as the file has them, `unused` the headers that
-    nobody asked for, `lines` each row's line in the file, and `notes` what the user should be told.
+    Attributes
+    ----------
+    name : str
+        What messages call it.
+    lines : ndarray of int
+        Each row's line in the file.
+    headers, units : mapping of str to str
+        Each column's name and unit, as the file has them.
+    unused : tuple of str
+        The headers of the other columns.
+    notes : tuple of str
+        What the user should be told about how it was read.
+
+    Examples
+    --------
+    >>> from bpbench.tables import read_table
+    >>> table = read_table(b"SYS (mmHg),pulse\\n120,61", {"sbp": ["sys"]})
+    >>> len(table), "sbp" in table, table.units["sbp"], table.unused
+    (1, True, 'mmHg', ('pulse',))
     """
 
     name: str
@@ -41,18 +58,68 @@ class Table:
         return column in self._cells
 
     def where(self, row: int, column: str | None = None) -> str:
-        """The start of a message: `cuff.csv, line 12, column 'SYS'`."""
+        """Name the place of a row or a cell, to start a message with.
+
+        Parameters
+        ----------
+        row : int
+        column : str, optional
+
+        Returns
+        -------
+        str
+
+        Examples
+        --------
+        >>> from bpbench.tables import read_table
+        >>> read_table(b"SYS\\n120", {"sbp": ["sys"]}, name="cuff.csv").where(0, "sbp")
+        "cuff.csv, line 2, column 'SYS'"
+        """
         place = f"{self.name}, {self._line_word} {self.lines[row]}"
         return f"{place}, column {self.headers[column]!r}" if column else place
 
     def take(self, rows: np.ndarray) -> Self:
-        """The table of these rows, given as positions or a mask."""
+        """Select rows.
+
+        Parameters
+        ----------
+        rows : ndarray
+            Their positions, or a mask.
+
+        Returns
+        -------
+        Table
+
+        Examples
+        --------
+        >>> from bpbench.tables import read_table
+        >>> table = read_table(b"id,sbp\\na,120\\nb,131", {"id": [], "sbp": []})
+        >>> table.take(table.text("id") == "b").numbers("sbp")
+        array([131.])
+        """
         positions = np.arange(len(self))[rows]
         cells = {column: values.take(positions) for column, values in self._cells.items()}
         return replace(self, _cells=cells, lines=self.lines[positions])
 
     def text(self, column: str, *, missing: bool = False) -> np.ndarray:
-        """Trimmed strings, as written: `007` is not `7`. Only with `missing` do `NA` and its kin give ""."""
+        """Read a column as text, trimmed but otherwise as written: `007` is not `7`.
+
+        Parameters
+        ----------
+        column : str
+        missing : bool
+            Give "" for `NA` and the other spellings of a missing value.
+
+        Returns
+        -------
+        ndarray of str
+
+        Examples
+        --------
+        >>> from bpbench.tables import read_table
+        >>> read_table(b"id\\n007\\nNA", {"id": []}).text("id", missing=True).tolist()
+        ['007', '']
+        """
         cells = without_missing(self._cells[column]) if missing else self._cells[column]
         coded = pc.fill_null(cells, "").combine_chunks().dictionary_encode()
         # `="007"` is how exports stop a spreadsheet from dropping the zeros.
@@ -60,12 +127,44 @@ class Table:
         return np.array(words, dtype=object)[coded.indices.to_numpy()]
 
     def numbers(self, column: str) -> np.ndarray:
-        """Floats, with NaN for a missing value. Any other text is an error."""
+        """Read a column as numbers. Text that is no number and no missing value is an error.
+
+        Parameters
+        ----------
+        column : str
+
+        Returns
+        -------
+        ndarray of float
+            With NaN for a missing value.
+
+        Examples
+        --------
+        >>> from bpbench.tables import read_table
+        >>> read_table(b"id;age\\na;41,5\\nb;n/a", {"age": []}).numbers("age")
+        array([41.5,  nan])
+        """
         with self._reporting(column):
             return parse_numbers(self._cells[column], self._decimal_marks)
 
     def pressures(self, column: str) -> np.ndarray:
-        """Absolute pressures in mmHg, unscreened; a column in kPa is an error."""
+        """Read a column as absolute pressures, without screening them. A column in kPa is an error.
+
+        Parameters
+        ----------
+        column : str
+
+        Returns
+        -------
+        ndarray of float
+            In mmHg, with NaN for a missing value.
+
+        Examples
+        --------
+        >>> from bpbench.tables import read_table
+        >>> read_table(b"id,sbp\\na,120 mmHg", {"sbp": []}).pressures("sbp")
+        array([120.])
+        """
         with self._reporting(column):
             # No pressure is in the thousands, so either mark is decimal.
             values = parse_numbers(self._cells[column], ".,", unit="mm ?hg")
@@ -86,12 +185,29 @@ class Table:
         date_order: DateOrder | None = None,
         near: float | None = None,
     ) -> Times:
-        """Dates with times, times of day, Unix times, Excel's serial days or elapsed times, as seconds.
+        """Read a column of dates with times, times of day, Unix times, Excel's serial days or elapsed times.
 
-        `date` names a column that holds the dates apart; it is ignored if the table lacks it. Where day and
-        month could be swapped, `date_order` decides. Failing that, `near` says that the rows come from one
-        recording made at about that time (seconds since 1970, or NaN if unknown): the order that puts them
-        there, or on consecutive days, is taken.
+        Parameters
+        ----------
+        column : str
+        date : str, optional
+            A column that holds the dates apart. It is ignored if the table lacks it.
+        date_order : {"dmy", "mdy"}, optional
+            Decides where day and month could be swapped.
+        near : float, optional
+            Says that the rows come from one recording, made at about this time (seconds since 1970, or NaN
+            if unknown). Without `date_order`, the order that puts them there, or on consecutive days, is taken.
+
+        Returns
+        -------
+        Times
+
+        Examples
+        --------
+        >>> from bpbench.tables import read_table
+        >>> times = read_table(b"time\\n1:30 AM\\n02:00:00", {"time": []}).times("time")
+        >>> times.kind, times.seconds.tolist()
+        ('time-of-day', [5400.0, 7200.0])
         """
         times = self._times(column, date_order, near)
         if date is None or date not in self or times.kind in ("local", "utc"):
@@ -115,13 +231,15 @@ class Table:
         numeric = re.fullmatch(r"[-+\u2212]?[\d.,' \u00a0\u202f]+([eE][-+]?\d+)?", first)
         calendar = re.fullmatch(r"\d{1,4}\. ?\d\d?\. ?(\d\d|\d{4})\.?", first)
         if numeric and not calendar and not (dated and re.fullmatch(r"(19|20)\d{6}", first)):
-            unit = self.units.get(column) or "ms" * name_key(self.headers[column]).endswith("milliseconds")
+            in_ms = name_key(self.headers[column]).endswith("milliseconds")
+            unit = self.units.get(column) or ("ms" if in_ms else "")
             # Seconds often have three decimals, in every row; thousands would leave the early rows bare.
-            marked = (
-                pc.match_substring_regex(without_missing(cells), "[.,]") if unit.startswith("s") else None
-            )
-            fixed = marked is not None and pc.all(marked).as_py()
-            table = replace(self, _decimal_marks=".,") if fixed else self
+            table = self
+            if (
+                unit.startswith("s")
+                and pc.all(pc.match_substring_regex(without_missing(cells), "[.,]")).as_py()
+            ):
+                table = replace(self, _decimal_marks=".,")
             return from_numbers(table.numbers(column), unit, dated)
         with self._reporting(column):
             return from_text(cells, order, near)

@@ -1,4 +1,4 @@
-"""Dates, times of day and elapsed times, as seconds."""
+"""Parse dates, times of day and elapsed times into seconds."""
 
 import re
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from bpbench.tables.numbers import BadValue, mask, without_missing
 
 DateOrder = Literal["dmy", "mdy"]
 DAY_S = 86400.0
-SECONDS_IN = {
+_SECONDS_IN = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
     **dict.fromkeys(("ms", "msec", "milliseconds"), 1e-3),
     **dict.fromkeys(("us", "μs", "microseconds"), 1e-6),
@@ -37,12 +37,27 @@ _NOT_A_TIME = "is not a date or time. Write it like 2024-03-25 22:10:00 or 22:10
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """A column of times. `seconds` is NaN where missing, and `kind` says what it counts from.
+    """A column of times, as `Table.times` gives it.
 
-    - `elapsed`: the file's own zero;
-    - `time-of-day`: midnight of a day that is not named, so it falls back at the next midnight;
-    - `local`: 1970-01-01 00:00 on the wall clock;
-    - `utc`: the same in UTC. `utc_offset_s` is the offset written in the first row; Unix times have none.
+    Parameters
+    ----------
+    seconds : ndarray
+        With NaN where a time is missing.
+    kind : {"elapsed", "time-of-day", "local", "utc"}
+        What the seconds count from:
+
+        - `elapsed`: the file's own zero;
+        - `time-of-day`: midnight of a day that is not named, so they fall back at the next midnight;
+        - `local`: 1970-01-01 00:00 on the wall clock;
+        - `utc`: the same in UTC.
+    utc_offset_s : float, optional
+        The offset from UTC that the first row states. Unix times have none.
+
+    Examples
+    --------
+    >>> from bpbench.tables import read_table
+    >>> read_table(b"time\\n1970-01-01T02:00+01:00", {"time": []}).times("time")
+    Times(seconds=array([3600.]), kind='utc', utc_offset_s=3600.0)
     """
 
     seconds: np.ndarray
@@ -53,7 +68,7 @@ class Times:
 def from_numbers(values: np.ndarray, unit: str, dated: bool) -> Times:
     """Elapsed times, Unix times or Excel's serial days. `dated` says that the header speaks of a date."""
     known = values[np.isfinite(values)]
-    scale = SECONDS_IN.get(name_key(unit))
+    scale = _SECONDS_IN.get(name_key(unit))
     if not known.size:
         return Times(values, "elapsed")
     low, high = known.min(), known.max()
@@ -67,6 +82,7 @@ def from_numbers(values: np.ndarray, unit: str, dated: bool) -> Times:
 
 
 def from_text(cells: pa.ChunkedArray, order: DateOrder | None, near: float | None) -> Times:
+    """Dates with times, or times of day."""
     cells = without_missing(cells)
     if (quick := _from_iso(cells)) is not None:
         return quick
@@ -109,7 +125,7 @@ def from_text(cells: pa.ChunkedArray, order: DateOrder | None, near: float | Non
 
 
 def _from_iso(cells: pa.ChunkedArray) -> Times | None:
-    """Arrow's own parser is twenty times quicker than the pattern, which matters for a day of PPG."""
+    """ISO times by Arrow's own parser, which is twenty times quicker than the pattern; None for others."""
     first = next((cell for cell in cells[:100].to_pylist() if cell), "")
     time_only = first[2:3] == ":"
     if time_only:

@@ -87,7 +87,7 @@ def read_sheet(path: Path, defaults: Mapping[str, str]) -> list[Row]:
                 f"and phases, and has {len(found)}. `bpbench data simulate` writes an example."
             )
         path = found[0]
-    table = read_table(path, COLUMNS, ["subject", "ppg", "reference"])
+    table = read_table(path, COLUMNS, ["subject", "ppg", "reference"], short_rows=True)
     if not len(table):
         raise InputError(f"{path} lists no recording. Add a row for each.")
     notes = (*table.notes, *_unused(table))

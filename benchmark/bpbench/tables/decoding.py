@@ -23,6 +23,22 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# How other kinds of file begin, so that a message can name them.
+_OTHER_FORMATS = {
+    b"\x93NUMPY": "a NumPy array",
+    b"MATLAB ": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+    b"PAR1": "a Parquet file",
+    b"ARROW1": "an Arrow file",
+    b"\xffBIOSEMI": "a BDF file",
+    b"XDF:": "an XDF file",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF": "a PDF document",
+    b"$FL2": "an SPSS file",
+    b"SQLite format": "an SQLite database",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+}
 _CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "big5"]
 
 
@@ -36,7 +52,25 @@ class Sheet:
 
 
 def read_text(source: Path | str | bytes, name: str = "") -> str:
-    """The decoded text of a file that is no plain table; a workbook gives its first sheet as CSV."""
+    """Read a file as text, whatever its encoding. Use it for a layout that is no plain table.
+
+    Parameters
+    ----------
+    source : Path, str or bytes
+        The file, or its content. A workbook gives its first sheet as CSV.
+    name : str
+        What messages call it; by default, its path.
+
+    Returns
+    -------
+    str
+        The text, with a line feed at each line's end.
+
+    Examples
+    --------
+    >>> read_text("Rate: 30 s\\r\\nÉveil".encode("utf-16")).splitlines()
+    ['Rate: 30 s', 'Éveil']
+    """
     return next(sheets(source, name or name_of(source))).data.decode()
 
 
@@ -50,6 +84,9 @@ def sheets(source: Path | str | bytes, name: str) -> Iterator[Sheet]:
     if data.startswith((_ZIP, _OLD_EXCEL)):
         yield from _workbook(data, name)
         return
+    for signature, kind in _OTHER_FORMATS.items():
+        if data.startswith(signature) and not data[:4096].replace(b"\0", b"\xff").isascii():
+            raise InputError(f"{name} is {kind}, not a table. Save it as CSV or as .xlsx.")
     data, notes = _as_utf8(data, name)
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -111,11 +148,12 @@ def _is_utf8(data: bytes) -> bool:
 
 
 def _code_page(data: bytes) -> str:
-    """Western text has lone accents, on which detectors do badly; other scripts come in runs of bytes."""
+    """The legacy encoding of text that is not UTF-8."""
     sample = data[:65536]
     text = sample.decode(errors="replace")
     if text.count("\ufffd") * 4 < len(re.findall(r"[^\0-\x7f]", text)):
         return "utf-8"  # With a stray byte or two.
+    # Western text has lone accents, on which detectors do badly; other scripts come in runs of bytes.
     if not re.search(rb"[\x80-\xff]{3}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -153,8 +191,10 @@ def _check_size(data: bytes, name: str) -> None:
             f"{name} unpacks to {size / 1024**2:,.0f} MiB; the limit for a workbook is "
             f"{MAX_WORKBOOK_BYTES / 1024**2:g} MiB. Save it as CSV."
         )
-    for member in archive.namelist() if archive else ():
-        if not archive or "worksheets/" not in member:
+    if archive is None:
+        return
+    for member in archive.namelist():
+        if "worksheets/" not in member:
             continue
         xml = archive.read(member)
         height = max((int(row) for row in re.findall(rb'row r="(\d+)"', xml)), default=0)
