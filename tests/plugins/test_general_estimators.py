@@ -63,6 +63,17 @@ def test_an_estimate_depends_on_its_own_row_and_the_seed_alone(name):
     assert make(name).fit(X, y).predict(crowded)[0] == pytest.approx(make(name).fit(X, y).predict(new[:1])[0])
 
 
+@each
+@pytest.mark.parametrize("huge", [1e39, -1e39, 1e300])
+def test_a_huge_feature_is_learnt_from_like_any_other(name, huge):
+    X, y = linear_table()
+    X.iloc[0, 1] = huge
+    X["made.0"] *= 1e39
+    with np.errstate(over="raise", invalid="raise"):
+        estimates = make(name).fit(X, y).predict(X)
+    assert np.abs(estimates - y).mean() < 0.4 * np.abs(y.mean() - y).mean()
+
+
 def test_the_seed_reaches_the_model():
     X, y = linear_table()
     first, second = (make("random-forest", seed=seed).fit(X, y).predict(X) for seed in (1, 2))

@@ -1,14 +1,14 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
 from sklearn.base import clone
-from sklearn.linear_model import Ridge
 
 from bpbench import InputError
 from bpbench_plugins.estimators.blend import Blend
 from bpbench_plugins.estimators.convolutions import GOLDEN, KERNELS, Convolutions
 from bpbench_plugins.estimators.minirocket import MiniRocket
-from bpbench_plugins.estimators.penalised import PENALTIES, Linear
 from learning import context_of
 
 
@@ -47,33 +47,6 @@ def test_the_transform_equals_plain_convolution():
             assert shares[row, kernel, j] == pytest.approx(np.mean(out > bias))
 
 
-@pytest.mark.parametrize("n_features", [20, 200])
-@pytest.mark.parametrize("validation", [None, np.arange(90) >= 60])
-def test_both_forms_of_the_ridge_equal_scikit_learn(n_features, validation):
-    rng = np.random.default_rng(0)
-    features = (rng.normal(size=(90, n_features)) / n_features**0.5 + 1).astype(np.float32)
-    y = 120 + features.sum(axis=1, dtype=float) + rng.normal(size=90)
-    context = context_of(90, validation=validation)
-
-    def peer(rows, penalty):
-        return Ridge(penalty * len(rows)).fit(features[rows].astype(float), y[rows])
-
-    def loss(penalty):
-        return sum(np.sum((peer(a, penalty).predict(features[b]) - y[b]) ** 2) for a, b in context.folds(3))
-
-    ours = Linear.of(features, y, context, 3)
-    assert ours.penalty == min(PENALTIES, key=loss)
-    assert ours.predict(features) == pytest.approx(peer(context.training, ours.penalty).predict(features))
-
-
-def test_the_penalty_is_not_fooled_by_copies_of_a_subject():
-    rng = np.random.default_rng(0)
-    features = np.repeat(rng.normal(size=(60, 80)) / 9, 6, axis=0)
-    y = np.repeat(rng.normal(120, 15, 60), 6)
-    assert Linear.of(features, y, context_of(360, per_subject=6), 5).penalty > 1e-2
-    assert Linear.of(features, y, context_of(360, per_subject=1), 5).penalty < 1e-4
-
-
 @pytest.mark.parametrize("derivatives", [0, 2])
 def test_learns_a_shape_and_estimates_each_row_from_itself(derivatives):
     (X, y), (new, truth), context = waves(), waves(seed=1), context_of(90)
@@ -84,13 +57,12 @@ def test_learns_a_shape_and_estimates_each_row_from_itself(derivatives):
     assert context.predict(context.fit(clone(model), X, y), new[:1]) == pytest.approx(estimates[0])
 
 
-def test_a_validation_part_sets_no_bias_or_scale():
+def test_a_validation_part_sets_no_bias():
     X, y = waves()
     context = context_of(90, validation=np.arange(90) >= 60)
     changed = X.mul(np.where(context.validation, 5, 1), axis=0)
     first, second = (context.fit(MiniRocket(n_features=168), table, y) for table in (X, changed))
     np.testing.assert_array_equal(first.convolutions_[0].biases, second.convolutions_[0].biases)
-    np.testing.assert_array_equal([first.centre_, first.scale_], [second.centre_, second.scale_])
 
 
 def test_other_columns_join_the_ridge():
@@ -120,3 +92,32 @@ def test_the_blend_uses_trees_only_where_they_have_features():
     estimates = model.predict(new)
     assert estimates[0] == pytest.approx(ridge[0]) and model.predict(new[3:4]) == pytest.approx(estimates[3])
     assert np.abs(estimates - truth - hidden).mean() < 0.7 * np.abs(ridge - truth - hidden).mean()
+
+
+@pytest.mark.parametrize(
+    ("model", "n"), [(MiniRocket(n_features=168), 90), (MiniRocket(n_features=84), 700), (Blend(), 30)]
+)
+def test_two_targets_in_one_fit_equal_a_fit_for_each(model, n):
+    (X, sbp), (new, _) = waves(n), waves(600, seed=1)
+    dbp = np.random.default_rng(1).normal(70, 10, n)
+    X["morphology.hint"], new["morphology.hint"] = dbp, np.r_[np.nan, np.linspace(50, 90, 599)]
+    X.iloc[5] = new.iloc[7] = np.nan
+    both = context_of(n, joint=True).fit(clone(model), X, np.column_stack([sbp, dbp]))
+    alone = [context_of(n).fit(clone(model), X, y).predict(new) for y in (sbp, dbp)]
+    np.testing.assert_allclose(both.predict(new), np.column_stack(alone), rtol=0, atol=1e-9)
+    np.testing.assert_array_equal(both.predict(new[550:551]), both.predict(new)[550:551])
+    assert both.predict(new[:0]).shape == (0, 2) and np.isnan(both.predict(new[7:8])).all()
+
+
+def test_the_features_of_all_rows_are_never_held_at_once():
+    def peak(n):
+        X = pd.DataFrame(np.random.default_rng(0).normal(size=(n, 20))).add_prefix("waveform.")
+        tracemalloc.start()
+        context_of(n).fit(MiniRocket(n_features=504), X, X["waveform.0"].to_numpy()).predict(X)
+        found = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return found
+
+    peak(10)  # compiles
+    bytes_a_row = (peak(13_000) - peak(3_000)) / 10_000
+    assert bytes_a_row < 504  # a table of float32 features would take four times that

@@ -62,7 +62,10 @@ def test_condition_chooses_what_each_feature_needs(rng):
     X = X.mul(np.repeat(rng.uniform(1, 9, 20), 48), axis=0).add(np.repeat(rng.normal(0, 99, 20), 48), axis=0)
     context = days([48] * 20, y, relative=True)
     model = context.fit(Condition(estimator=Spy()), X, y)
-    assert model.normalisations_[["clean", "skewed"]].tolist() == ["z-score", "quantile"]
+    assert [model.normalisations_[model.names_.index(name)] for name in ("clean", "skewed")] == [
+        "z-score",
+        "quantile",
+    ]
     assert model.filters_[0] == ("clean", "", 0)
     assert {choice[1:] for choice in model.filters_ if choice[0] == "noisy"} <= {
         (kind, 7 * 1800) for kind in ("low-pass", "mean", "median")
@@ -107,7 +110,7 @@ def test_rrelieff_by_hand():
 def test_rrelieff_finds_features_that_matter_only_together(rng):
     X = pd.DataFrame(rng.uniform(-1, 1, (1500, 6)), columns=list("abcdef"))
     y = 120 + 20 * np.sign(X["a"] * X["b"]).to_numpy()
-    assert days([1500]).fit(RReliefF(estimator=Spy()), X, y).kept_.tolist() == ["a", "b"]
+    assert days([1500]).fit(RReliefF(estimator=Spy()), X, y).kept_.tolist() == [0, 1]
 
 
 def test_the_gate_has_a_threshold_for_each_phase():

@@ -7,7 +7,9 @@ from bpbench import Estimator
 _network = partial(Estimator, validates=True, requires=("torch",), extra="deep")
 
 MODELS = [
-    Estimator("mean", f"{__name__}.mean:Mean", "The training mean, or the prevalence of a class"),
+    Estimator(
+        "mean", "bpbench_plugins.baselines.constants:Mean", "The training mean, or the prevalence of a class"
+    ),
     Estimator("ridge", f"{__name__}.classical:Ridge", "Ridge or logistic regression"),
     Estimator("svr", f"{__name__}.classical:SVR", "Support vector machine"),
     Estimator("decision-tree", f"{__name__}.classical:DecisionTree", "One decision tree"),
@@ -22,20 +24,28 @@ MODELS = [
         f"{__name__}.minirocket:MiniRocket",
         "Ridge on MiniROCKET's features of the waveform",
         validates=True,
+        joint=True,
     ),
     Estimator(
         "rocket-and-trees",
         f"{__name__}.blend:Blend",
         "The mean of MiniROCKET on the waveform and extra trees on other features",
         validates=True,
+        joint=True,
     ),
-    _network("dense", f"{__name__}.networks:Dense", "A network with one hidden layer"),
-    _network("lstm", f"{__name__}.networks:LSTM", "Perceptrons, then an LSTM along each recording"),
-    _network("bilstm", f"{__name__}.networks:BiLSTM", "A BiLSTM and stacked LSTMs along each recording"),
+    _network("dense", f"{__name__}.sequence_models:Dense", "A network with one hidden layer"),
+    _network("lstm", f"{__name__}.sequence_models:LSTM", "Perceptrons, then an LSTM along each recording"),
+    _network(
+        "bilstm",
+        f"{__name__}.sequence_models:BiLSTM",
+        "A BiLSTM and stacked LSTMs along each recording",
+        looks_ahead=True,
+    ),
     Estimator(
         "dip-regression",
         f"{__name__}.dip:DipRegression",
         "A linear regression of each recording's nocturnal dip",
+        looks_ahead=True,
         inputs=("phase",),
     ),
 ]
@@ -56,19 +66,31 @@ STEPS = [
         "running-median",
         f"{__name__}.smoothing:RunningMedian",
         "Step: the median of the estimates for neighbouring beats",
+        looks_ahead=True,
+        joint=True,
     ),
     Estimator(
         "condition",
         f"{__name__}.condition:Condition",
         "Step: choose each feature's normalisation and filters",
+        looks_ahead=True,
     ),
-    Estimator("amplify", f"{__name__}.amplify:Amplify", "Step: weigh pressures far from the mean more"),
+    Estimator(
+        "amplify", f"{__name__}.amplify:Amplify", "Step: weigh pressures far from the mean more", joint=True
+    ),
     Estimator("rrelieff", f"{__name__}.rrelieff:RReliefF", "Step: drop features of negative RReliefF weight"),
     Estimator(
         "quality-gate",
         f"{__name__}.phases:QualityGate",
         "Step: abstain below a quality threshold for each phase",
         inputs=("phase",),
+        joint=True,
     ),
-    Estimator("by-phase", f"{__name__}.phases:ByPhase", "Step: a model for each phase", inputs=("phase",)),
+    Estimator(
+        "by-phase",
+        f"{__name__}.phases:ByPhase",
+        "Step: a model for each phase",
+        inputs=("phase",),
+        joint=True,
+    ),
 ]

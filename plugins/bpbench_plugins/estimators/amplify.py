@@ -28,6 +28,3 @@ class Amplify(Wrapper):
             sample_weight = distance if sample_weight is None else distance * sample_weight
         self.model_ = self.fitted(X, y, context, sample_weight)
         return self
-
-    def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        return context.predict(self.model_, X)

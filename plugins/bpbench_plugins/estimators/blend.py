@@ -12,7 +12,7 @@ from bpbench import Context
 from bpbench_plugins.estimators.learner import Learner
 from bpbench_plugins.estimators.minirocket import MiniRocket
 
-# The ridge's cost is cubic in the lesser of its rows and columns, so only one of them may exceed this.
+# The ridge's matrix is as wide as the lesser of its rows and columns, so only one of them may exceed this.
 LARGEST_SYSTEM = 3024
 N_FEATURES = 9072
 
@@ -25,8 +25,9 @@ class _Trees(Learner):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Blend(BaseEstimator):
-    """The ridge gets the waveform, with two derivatives, and the trees the rest; both get demographics.
+    """The mean of MiniROCKET's ridge and 200 extra trees.
 
+    The ridge gets the waveform, with two derivatives, and the trees the rest; both get demographics.
     The ridge alone estimates a sample that has no features for the trees.
     """
 
@@ -39,16 +40,18 @@ class Blend(BaseEstimator):
         ridge = MiniRocket(n_features=n_features, derivatives=2, **self.get_params())
         self.ridge_ = ridge.fit(for_ridge, y, context)
         rows = context.training[measured[context.training]]
-        trees = _Trees(**self.get_params())
-        self.trees_ = trees.fit(for_trees.iloc[rows], np.asarray(y)[rows]) if len(rows) else None
+        # One forest for both pressures would choose other splits, so each has its own.
+        targets = np.reshape(y, (len(X), -1))[rows].T if len(rows) else []
+        self.trees_ = [_Trees(**self.get_params()).fit(for_trees.iloc[rows], target) for target in targets]
         return self
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
         for_ridge, for_trees, measured = _parts(X)
         estimates = self.ridge_.predict(for_ridge)
-        if self.trees_ is None:
-            return estimates
-        return np.where(measured, (estimates + self.trees_.predict(for_trees)) / 2, estimates)
+        if self.trees_:
+            by_trees = np.column_stack([trees.predict(for_trees) for trees in self.trees_])
+            estimates[measured] = (estimates + by_trees.reshape(estimates.shape))[measured] / 2
+        return estimates
 
 
 def _parts(X: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:

@@ -11,7 +11,7 @@ from bpbench_plugins.estimators.learner import Learner
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class CatBoost(Learner):
-    """Without `learning_rate` and `l2_leaf_reg`, CatBoost sets its rate from the size of the data."""
+    """CatBoost's trees. Without `learning_rate` and `l2_leaf_reg`, it sets its rate from the data's size."""
 
     takes_nan: ClassVar[bool] = True
 

@@ -50,7 +50,7 @@ class SVR(Learner):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class RandomForest(Learner):
-    """An integer `max_features` is a count, and a float a fraction."""
+    """A random forest. An integer `max_features` is a count, and a float a fraction."""
 
     n_estimators: int = 100
     max_depth: int | None = None
@@ -67,6 +67,8 @@ class RandomForest(Learner):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class DecisionTree(Learner):
+    """One decision tree."""
+
     max_depth: int | None = None
     min_samples_leaf: int = 1
 
@@ -77,6 +79,8 @@ class DecisionTree(Learner):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class AdaBoost(Learner):
+    """AdaBoost on shallow trees."""
+
     n_estimators: int = 50
     learning_rate: float = 1.0
 
@@ -87,6 +91,8 @@ class AdaBoost(Learner):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class GradientBoosting(Learner):
+    """Gradient-boosted trees."""
+
     n_estimators: int = 100
     learning_rate: float = 0.1
     max_depth: int = 3

@@ -27,7 +27,8 @@ class Condition(Wrapper):
     relative target and the second for any other. `spans` are the filters' lengths, in median steps between
     training samples. Up to `keep` filters that improve on the unfiltered feature replace it.
 
-    After `fit`, `normalisations_` has each feature's choice, and `filters_` lists (feature, filter, span_s).
+    After `fit`, `names_` lists the features that vary, `normalisations_` the choice for each, and `filters_`
+    the columns that they become, as (feature, filter, span_s).
     """
 
     within: Literal["auto", "recording", "training"] = "auto"
@@ -44,23 +45,23 @@ class Condition(Wrapper):
         self.by_recording_ = self.within == "recording" or (self.within == "auto" and context.relative)
         rows = context.training
         self._choose(X.iloc[rows], np.asarray(y, dtype=float)[rows], context.take(rows))
-        self.model_ = self.fitted(self.conditioned(X, context), y, context, sample_weight)
+        self.model_ = self.fitted(self.features(X, context), y, context, sample_weight)
         return self
 
     def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        return context.predict(self.model_, self.conditioned(X, context)) if len(X) else np.empty(0)
+        return super().predict(X, context) if len(X) else np.empty(0)
 
-    def conditioned(self, X: pd.DataFrame, context: Context) -> pd.DataFrame:
-        """The features that the wrapped estimator gets."""
+    def features(self, X: pd.DataFrame, context: Context) -> pd.DataFrame:
         values = finite(X)[:, self.columns_.kept]
         for kind in NORMALISATIONS:
             chosen = np.flatnonzero(self.normalisations_ == kind)
             if len(chosen):
                 values[:, chosen] = self._normalised(values, chosen, kind, context)
         result = np.empty((len(X), len(self.filters_)))
+        position = {name: i for i, name in enumerate(self.names_)}
         for kind, span_s in {choice[1:] for choice in self.filters_}:
             at = [i for i, choice in enumerate(self.filters_) if choice[1:] == (kind, span_s)]
-            features = self.normalisations_.index.get_indexer([self.filters_[i][0] for i in at])
+            features = [position[self.filters_[i][0]] for i in at]
             result[:, at] = self._filtered(values[:, features], kind, span_s, context)
         names = [f"{name}.{kind}_{span_s:g}s" if kind else name for name, kind, span_s in self.filters_]
         return pd.DataFrame(result, index=X.index, columns=names) if names else X
@@ -68,17 +69,18 @@ class Condition(Wrapper):
     def _choose(self, X: pd.DataFrame, y: np.ndarray, context: Context) -> None:
         values = finite(X)
         self.columns_ = Columns.of(values)
-        names, every = X.columns[self.columns_.kept], np.arange(len(self.columns_.kept))
+        self.names_ = names = X.columns[self.columns_.kept].tolist()
         self.training_ = None if self.by_recording_ else self.columns_.imputed(values)
         values = values[:, self.columns_.kept]
 
         normal, best = np.zeros_like(values), np.full(len(names), -1.0)
-        self.normalisations_ = pd.Series("", index=names)
-        for kind in NORMALISATIONS if len(names) else ():
-            candidate = self._normalised(values, every, kind, context)
+        chosen = np.zeros(len(names), dtype=int)
+        for number, kind in enumerate(NORMALISATIONS if names else ()):
+            candidate = self._normalised(values, np.arange(len(names)), kind, context)
             score = _correlation(candidate, y)
             wins = score > best + _ROUNDING
-            normal[:, wins], best[wins], self.normalisations_[wins] = candidate[:, wins], score[wins], kind
+            normal[:, wins], best[wins], chosen[wins] = candidate[:, wins], score[wins], number
+        self.normalisations_ = np.array(NORMALISATIONS)[chosen]
 
         step_s = _median_step_s(context)
         options = [(kind, span * step_s) for span in dict.fromkeys(self.spans) for kind in FILTERS if step_s]
@@ -162,6 +164,7 @@ def filtered(values: np.ndarray, context: Context, kind: str, span_s: float) -> 
 
 @njit(cache=True)
 def _filter(x: np.ndarray, recording: np.ndarray, time_s: np.ndarray, kind: str, span_s: float) -> np.ndarray:
+    """`filtered` for rows that are in order of recording and time."""
     high_pass, median, sd = kind == "high-pass", kind == "median", kind == "sd"
     butterworth = high_pass or kind == "low-pass"
     reach_s = 1.5 * span_s if butterworth else span_s / 2
@@ -184,7 +187,7 @@ def _filter(x: np.ndarray, recording: np.ndarray, time_s: np.ndarray, kind: str,
                 difference = x[first + k, j] - x[i, j]
                 mean += weights[k] * difference
                 square += weights[k] * difference**2
-                if median:
+                if median:  # an insertion sort, which is quickest for so few values
                     at = k
                     while at and ordered[at - 1] > difference:
                         ordered[at] = ordered[at - 1]

@@ -7,11 +7,24 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+# The sum of the squares of larger values could overflow.
+_LARGEST = 1e100
+# Most libraries' trees work in single precision, which ends at 3.4e38.
+_LARGEST_FOR_TREES = 1e30
+
 
 def finite(X: pd.DataFrame | np.ndarray) -> np.ndarray:
-    """A float copy of `X` in which infinities count as missing."""
+    """A float copy of `X` in which infinities count as missing, and no size exceeds 1e100."""
     values = np.array(X, dtype=float)
     values[np.isinf(values)] = np.nan
+    return np.clip(values, -_LARGEST, _LARGEST, out=values)
+
+
+def _for_trees(values: np.ndarray) -> np.ndarray:
+    """Put huge values on a logarithmic scale, in place. That keeps their order, which is all a tree uses."""
+    huge = np.abs(values) > _LARGEST_FOR_TREES
+    limit = np.copysign(_LARGEST_FOR_TREES, values[huge])
+    values[huge] = limit * (1 + np.log(values[huge] / limit))
     return values
 
 
@@ -85,9 +98,6 @@ class Learner(BaseEstimator):
         return model.predict_proba(values)[:, 1] if self.classify else model.predict(values)
 
     def _prepared(self, values: np.ndarray) -> np.ndarray:
-        if self.takes_nan:
-            return values[:, self.columns_.kept]
         if self.scales:
             return self.columns_.standardised(values)
-        # scikit-learn's trees work in single precision and refuse what overflows it.
-        return np.clip(self.columns_.imputed(values), -1e30, 1e30)
+        return _for_trees(values[:, self.columns_.kept] if self.takes_nan else self.columns_.imputed(values))

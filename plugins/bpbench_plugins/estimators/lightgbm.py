@@ -11,7 +11,7 @@ from bpbench_plugins.estimators.learner import Learner
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class LightGBM(Learner):
-    """`bagging_fraction` takes effect only with a `bagging_freq` above 0."""
+    """LightGBM's gradient-boosted trees. `bagging_fraction` takes effect only with a `bagging_freq` above 0."""
 
     takes_nan: ClassVar[bool] = True
 

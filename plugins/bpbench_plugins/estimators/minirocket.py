@@ -1,6 +1,7 @@
 """A ridge on MiniROCKET's features of the waveform."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal, Self
 
 import numpy as np
@@ -15,9 +16,10 @@ from bpbench_plugins.estimators.penalised import Linear
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class MiniRocket(BaseEstimator):
-    """`n_features` are shared among the waveform and its first `derivatives` differences.
+    """A ridge on convolutions of the waveform, for one target or a column for each of several.
 
-    Other extractors' columns join the ridge as a second block, with the same total variance as the first.
+    `n_features` are shared among the waveform and its first `derivatives` differences. Other extractors'
+    columns join the ridge as a second block, with the same total variance as the first.
     """
 
     n_features: int = 2016
@@ -38,46 +40,41 @@ class MiniRocket(BaseEstimator):
         self.is_wave_ = np.array([str(name).startswith("waveform.") for name in X.columns], dtype=bool)
         if not self.is_wave_.any():
             raise InputError('minirocket has no waveform to work on. Add the extractor named "waveform".')
-        present = X.iloc[:, np.argmax(self.is_wave_)].notna().to_numpy()
+        present = self._has_wave(X)
         if not present.any():
             raise Unsuitable("no training sample has a waveform")
-        X, y, context = X.loc[present], np.asarray(y, dtype=float)[present], context.take(present)
-        waves, others = self._parts(X)
+        waves, others = self._parts(X, present)
+        y, context = np.asarray(y, dtype=float)[present], context.take(present)
         rows, rng = context.training, np.random.default_rng(self.seed)
         each = self.n_features // (self.derivatives + 1)
         self.convolutions_ = [
             Convolutions.of(np.diff(waves[rows], order), each, rng) for order in range(self.derivatives + 1)
         ]
-        shares = self._shares(waves)
-        inside = np.isin(np.arange(len(y)), rows)[:, None]
-        self.centre_ = shares.mean(axis=0, where=inside, dtype=float)
-        sd = shares.std(axis=0, where=inside, mean=self.centre_.astype(np.float32)[None])
-        self.scale_ = np.where(sd > 1e-6, sd * np.sqrt(len(sd)), np.inf)
         self.others_ = Columns.of(others[rows])
-        self.linear_ = Linear.of(self._scaled(shares, others), y, context, self.folds)
+        blocks = [sum(one.biases.size for one in self.convolutions_), len(self.others_.kept)]
+        variances = 1 / np.repeat(blocks, blocks)
+        self.target_shape_ = y.shape[1:]
+        self.linear_ = Linear.of(
+            partial(self._features, waves, others), variances, y.reshape(len(y), -1), context, self.folds
+        )
         return self
 
     def predict(self, X: pd.DataFrame) -> np.ndarray:
         """Estimates; for a class target, the fit to labels of 0 and 1, clipped to that range."""
-        waves, others = self._parts(X)
-        present = np.isfinite(waves[:, 0])
-        estimates = np.full(len(X), np.nan)
-        estimates[present] = self.linear_.predict(self._scaled(self._shares(waves[present]), others[present]))
+        present = self._has_wave(X)
+        estimates = np.full((len(X), len(self.linear_.weights)), np.nan)
+        features = partial(self._features, *self._parts(X, present))
+        estimates[present] = self.linear_.predict(features, present.sum())
+        estimates = estimates.reshape(len(X), *self.target_shape_)
         return np.clip(estimates, 0, 1) if self.classify else estimates
 
-    def _parts(self, X: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
-        return X.loc[:, self.is_wave_].to_numpy(np.float32), finite(X.loc[:, ~self.is_wave_])
+    def _has_wave(self, X: pd.DataFrame) -> np.ndarray:
+        return np.isfinite(X.iloc[:, np.argmax(self.is_wave_)].to_numpy(float))
 
-    def _shares(self, waves: np.ndarray) -> np.ndarray:
-        return np.hstack(
-            [one.transform(np.diff(waves, order)) for order, one in enumerate(self.convolutions_)]
-        )
+    def _parts(self, X: pd.DataFrame, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The waveforms of these rows, and their other columns."""
+        return X.loc[:, self.is_wave_].to_numpy(np.float32)[rows], finite(X.loc[:, ~self.is_wave_])[rows]
 
-    def _scaled(self, shares: np.ndarray, others: np.ndarray) -> np.ndarray:
-        """Overwrites `shares`, which is the largest array of a fit."""
-        shares -= self.centre_
-        shares /= self.scale_
-        block = self.others_.standardised(others)
-        return (
-            np.hstack([shares, block / np.sqrt(block.shape[1])], dtype=np.float32) if block.size else shares
-        )
+    def _features(self, waves: np.ndarray, others: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        shares = [one.transform(np.diff(waves[rows], order)) for order, one in enumerate(self.convolutions_)]
+        return np.hstack([*shares, self.others_.standardised(others[rows])], dtype=float)

@@ -1,13 +1,13 @@
 """Steps that treat each phase on its own, after Hayashi et al. 2023 (doi:10.3390/s23177399)."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bpbench import Context, InputError, Unsuitable
-from bpbench_plugins.estimators.wrapper import Wrapper
+from bpbench_plugins.estimators.wrapper import Wrapper, if_model_adapts, with_own_checkpoints
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -41,23 +41,36 @@ class QualityGate(Wrapper):
             raise Unsuitable(f"no training sample has a value of {self.column}")
         self.threshold_ = _threshold(quality, self.reject)
         self.thresholds_ = {
-            phase: _threshold(values, shares.get(phase, self.reject))
+            str(phase): _threshold(values, shares.get(phase, self.reject))
             for phase, values in quality.groupby(level=0)
             if len(values) >= self.min_samples
         }
         accepted = self._accepted(X, context)
-        self.model_ = self.fitted(X.drop(columns=self.column), y, context, sample_weight, accepted)
+        self.model_ = self.fitted(self.features(X, context), y, context, sample_weight, accepted)
         return self
 
+    def features(self, X: pd.DataFrame, context: Context) -> pd.DataFrame:
+        return X.drop(columns=self.column)
+
     def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        estimates, rows = np.full(len(X), np.nan), self._accepted(X, context)
+        estimates, rows = _abstentions(len(X), context), self._accepted(X, context)
         if len(rows):
-            estimates[rows] = context.take(rows).predict(self.model_, X.drop(columns=self.column).iloc[rows])
+            estimates[rows] = super().predict(X.iloc[rows], context.take(rows))
         return estimates
+
+    @if_model_adapts
+    def adapt(self, X: pd.DataFrame, y: np.ndarray, context: Context) -> Self:
+        """Let the wrapped model calibrate itself on those of a subject's samples that pass the gate."""
+        rows = self._accepted(X, context)
+        return super().adapt(X.iloc[rows], y[rows], context.take(rows)) if len(rows) else self
 
     def _accepted(self, X: pd.DataFrame, context: Context) -> np.ndarray:
         thresholds = [self.thresholds_.get(phase, self.threshold_) for phase in context.phase]
         return np.flatnonzero(X[self.column].to_numpy() >= thresholds)
+
+
+def _abstentions(n: int, context: Context) -> np.ndarray:
+    return np.full((n, 2) if context.joint else n, np.nan)
 
 
 def _threshold(quality: pd.Series, share: float) -> float:
@@ -76,20 +89,27 @@ class ByPhase(Wrapper):
     def fit(
         self, X: pd.DataFrame, y: np.ndarray, context: Context, sample_weight: np.ndarray | None = None
     ) -> Self:
-        self.pooled_ = self.fitted(X, y, context, sample_weight)
-        self.models_ = {}
-        for phase in sorted(set(context.phase) - {""}):
+        self.model_ = self.fitted(X, y, with_own_checkpoints(context, "all-phases"), sample_weight)
+        self.models_: dict[str, Any] = {}
+        for number, phase in enumerate(sorted(set(context.phase.tolist()) - {""})):
             rows = np.flatnonzero(context.phase == phase)
             training = np.intersect1d(rows, context.training)
             several = context.groups is None or len(set(context.groups[training])) > 1
             if len(rows) < len(X) and len(training) >= self.min_samples and several:
-                self.models_[phase] = self.fitted(X, y, context, sample_weight, rows)
+                own = with_own_checkpoints(context, f"phase-{number}")
+                self.models_[phase] = self.fitted(X, y, own, sample_weight, rows)
         return self
 
     def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        estimates = np.empty(len(X))
+        estimates = _abstentions(len(X), context)
         served = [(model, context.phase == phase) for phase, model in self.models_.items()]
-        for model, rows in [*served, (self.pooled_, ~np.isin(context.phase, list(self.models_)))]:
+        for model, rows in [*served, (self.model_, ~np.isin(context.phase, list(self.models_)))]:
             if rows.any():
                 estimates[rows] = context.take(rows).predict(model, X.iloc[rows])
         return estimates
+
+    @if_model_adapts
+    def adapt(self, X: pd.DataFrame, y: np.ndarray, context: Context) -> Self:
+        """Let every model calibrate itself on all of a subject's samples, which are often of one phase."""
+        self.models_ = {phase: context.adapt(model, X, y) for phase, model in self.models_.items()}
+        return super().adapt(X, y, context)

@@ -19,7 +19,8 @@ _RANK_SCALE = 50.0
 class RReliefF(Wrapper):
     """Drop the features with a negative weight. If none is positive, the heaviest stays.
 
-    `instances` training samples are drawn, and each is compared with its `neighbours` nearest.
+    `instances` training samples are drawn, and each is compared with its `neighbours` nearest. After `fit`,
+    `weights_` has each column's weight, and `kept_` the positions of the chosen columns.
     """
 
     neighbours: int = 10
@@ -36,16 +37,17 @@ class RReliefF(Wrapper):
             )
         values, target = finite(X)[context.training], np.asarray(y, dtype=float)[context.training]
         columns = Columns.of(values)
-        self.weights_ = pd.Series(0.0, index=X.columns)
+        self.weights_ = np.zeros(X.shape[1])
         if len(columns.kept):
-            self.weights_.iloc[columns.kept] = self._weights(columns.imputed(values), target)
-        heaviest = self.weights_.iloc[columns.kept].max()  # a constant column weighs 0, and is no use
-        self.kept_ = X.columns[(self.weights_ >= 0) | (self.weights_ == heaviest)]
-        self.model_ = self.fitted(X[self.kept_], y, context, sample_weight)
+            self.weights_[columns.kept] = self._weights(columns.imputed(values), target)
+        # A constant column weighs 0 and is of no use, so it cannot be the heaviest.
+        heaviest = self.weights_[columns.kept].max(initial=-np.inf)
+        self.kept_ = np.flatnonzero((self.weights_ >= 0) | (self.weights_ == heaviest))
+        self.model_ = self.fitted(self.features(X, context), y, context, sample_weight)
         return self
 
-    def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        return context.predict(self.model_, X[self.kept_])
+    def features(self, X: pd.DataFrame, context: Context) -> pd.DataFrame:
+        return X.iloc[:, self.kept_]
 
     def _weights(self, values: np.ndarray, y: np.ndarray) -> np.ndarray:
         """A feature's mean difference among neighbours whose targets differ, less that where they agree."""

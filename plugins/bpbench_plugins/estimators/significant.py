@@ -42,11 +42,11 @@ class Significant(Wrapper):
         passed = np.sum(stats.false_discovery_control(p, method=self.method) <= self.fdr_level)
         best = np.argsort(p, kind="stable")[: max(1, passed)][: self.at_most]
         self.kept_ = np.sort(columns.kept[best])
-        self.model_ = self.fitted(X.iloc[:, self.kept_], y, context, sample_weight)
+        self.model_ = self.fitted(self.features(X, context), y, context, sample_weight)
         return self
 
-    def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        return context.predict(self.model_, X.iloc[:, self.kept_])
+    def features(self, X: pd.DataFrame, context: Context) -> pd.DataFrame:
+        return X.iloc[:, self.kept_]
 
 
 def p_values(values: np.ndarray, y: np.ndarray, classify: bool) -> np.ndarray:
@@ -82,6 +82,7 @@ def _kendall_z(features: np.ndarray, orders: np.ndarray, levels: np.ndarray) -> 
     """
     n = len(levels)
     t = np.bincount(levels).astype(np.float64)
+    # The variance's corrections for ties: y2, y3 and y5 in the target, and x2, x3 and x5 in a feature.
     y2, y3, y5 = np.sum(t * (t - 1)), np.sum(t * (t - 1) * (t - 2)), np.sum(t * (t - 1) * (2 * t + 5))
     z = np.empty(len(features))
     for f in range(len(features)):

@@ -30,7 +30,13 @@ class RunningMedian(Wrapper):
         return self
 
     def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        estimates = context.predict(self.model_, X).copy()
+        estimates = context.predict(self.model_, X)
+        if context.joint:
+            return np.column_stack([self._smoothed(column, context) for column in estimates.T])
+        return self._smoothed(estimates, context)
+
+    def _smoothed(self, estimates: np.ndarray, context: Context) -> np.ndarray:
+        estimates = estimates.copy()
         rows = np.lexsort((context.time_s, context.recording))
         rows = rows[~np.isnan(estimates[rows])]
         recording = context.recording[rows]

@@ -1,19 +1,22 @@
 """Choosing an estimator's settings on inner folds."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import Any, Literal, Self
 
 import numpy as np
 import optuna
 import pandas as pd
 from optuna.distributions import CategoricalDistribution, FloatDistribution, IntDistribution
-from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import ParameterGrid
 
 from bpbench import Context, InputError
+from bpbench_plugins.estimators.wrapper import Wrapper, with_own_checkpoints
 
-_PLUMBING = ("seed", "classify", "estimator", "steps")
+_NOT_SETTINGS = ("seed", "classify", "estimator", "steps")
+_RANGE_KEYS = ("low", "high", "log", "step")
 
 
 def tune(
@@ -40,10 +43,12 @@ def tune(
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
-class Tuned(BaseEstimator):
-    """After `fit`, `trials_` holds each point tried with its loss, and `best_` the winning point."""
+class Tuned(Wrapper):
+    """An estimator with the best of several settings.
 
-    estimator: Any
+    After `fit`, `trials_` holds each point tried with its loss, and `best_` the winning point.
+    """
+
     space: dict[str, Any]
     search: str
     budget: int
@@ -56,29 +61,26 @@ class Tuned(BaseEstimator):
         y = np.asarray(y, dtype=float)
         folds = context.folds(self.folds)
 
-        def fitted(point: dict[str, Any], rows: np.ndarray) -> Any:
+        def fitted(point: dict[str, Any], rows: np.ndarray, part: str) -> Any:
             settings = {_address(self.estimator, name): value for name, value in point.items()}
-            model = clone(self.estimator).set_params(**settings)
-            weights = {} if sample_weight is None else {"sample_weight": sample_weight[rows]}
-            return context.take(rows).fit(model, X.iloc[rows], y[rows], **weights)
+            own = with_own_checkpoints(context, f"{sha256(repr(point).encode()).hexdigest()[:12]}-{part}")
+            return self.fitted(X, y, own, sample_weight, rows, settings)
 
         def loss(point: dict[str, Any]) -> float:
             errors = []
-            for train, held in folds:
-                estimates = context.take(held).predict(fitted(point, train), X.iloc[held])
+            for fold, (train, held) in enumerate(folds):
+                estimates = context.take(held).predict(fitted(point, train, str(fold)), X.iloc[held])
                 # As in the ranked score, an abstention counts as the training mean.
                 errors.append(np.where(np.isfinite(estimates), estimates, y[train].mean()) - y[held])
-            return float(np.mean(np.abs(np.concatenate(errors)) ** (2 if context.classify else 1)))
+            error = np.concatenate(errors)
+            return float(np.mean(error**2 if context.classify else np.abs(error)))
 
         self.trials_ = self._search(loss)
         self.best_ = min(self.trials_, key=lambda trial: trial[1])[0]
-        self.model_ = fitted(self.best_, context.training)
+        self.model_ = fitted(self.best_, context.training, "final")
         return self
 
-    def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        return context.predict(self.model_, X)
-
-    def _search(self, loss: Any) -> list[tuple[dict[str, Any], float]]:
+    def _search(self, loss: Callable[[dict[str, Any]], float]) -> list[tuple[dict[str, Any], float]]:
         distributions = {name: _distribution(name, values) for name, values in self.space.items()}
         lists = {name: values for name, values in self.space.items() if isinstance(values, list)}
         if len(lists) == len(self.space) and math.prod(map(len, lists.values())) <= self.budget:
@@ -105,7 +107,7 @@ class Tuned(BaseEstimator):
 def _address(estimator: Any, name: str) -> str:
     """scikit-learn's path to the setting `name`. Where several parts have one, the innermost is meant."""
     paths = {path: path.rpartition("__")[2] for path in estimator.get_params()}
-    paths = {path: last for path, last in paths.items() if last not in _PLUMBING}
+    paths = {path: last for path, last in paths.items() if last not in _NOT_SETTINGS}
     found = [path for path, last in paths.items() if name in (path, last)]
     if not found:
         raise InputError.unknown("setting", name, set(paths.values()), "tune.space")
@@ -118,8 +120,8 @@ def _distribution(name: str, values: Any) -> Any:
     if isinstance(values, list) and values:
         return CategoricalDistribution(range(len(values)))
     if isinstance(values, dict):
-        for key in values.keys() - {"low", "high", "log", "step"}:
-            raise InputError.unknown("key", key, ("low", "high", "log", "step"), where)
+        if unknown := values.keys() - set(_RANGE_KEYS):
+            raise InputError.unknown("key", min(unknown), _RANGE_KEYS, where)
         bounds = {type(values.get("low")), type(values.get("high"))}
         if bounds <= {int, float} and isinstance(values.get("log", False), bool):
             try:

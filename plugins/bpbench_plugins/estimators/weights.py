@@ -12,7 +12,7 @@ from bpbench_plugins.estimators.wrapper import Wrapper
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class FavourLow(Wrapper):
-    """A training sample counts `weight`, not 1, if its target exceeds half of the highest one.
+    """Give the weight `weight`, and not 1, to training samples whose target exceeds half of the highest.
 
     Classes and relative targets have no such half and are left unweighted.
     """
@@ -29,6 +29,3 @@ class FavourLow(Wrapper):
             sample_weight = weights if sample_weight is None else weights * sample_weight
         self.model_ = self.fitted(X, y, context, sample_weight)
         return self
-
-    def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
-        return context.predict(self.model_, X)

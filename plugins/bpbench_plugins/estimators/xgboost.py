@@ -10,6 +10,8 @@ from bpbench_plugins.estimators.learner import Learner
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class XGBoost(Learner):
+    """XGBoost's gradient-boosted trees."""
+
     takes_nan: ClassVar[bool] = True
 
     n_estimators: int = 100

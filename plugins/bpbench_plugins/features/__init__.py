@@ -7,7 +7,7 @@ from bpbench import Extractor
 # The longest window, and the beats that its first one is judged against.
 _trailing = partial(Extractor, context_s=90.0)
 # Half the longest window, half the minute that frames are summarised over, and time for filters to settle.
-_centred = partial(Extractor, context_s=190.0)
+_centred = partial(Extractor, context_s=190.0, looks_ahead=True)
 
 EXTRACTORS = [
     Extractor(
@@ -48,6 +48,12 @@ EXTRACTORS = [
     _centred("derivative-morphology", f"{__name__}.contour:derivatives", "Elgendi's indices of the pulse"),
     _centred("four-gaussians", f"{__name__}.four_gaussians:extract", "Each beat as four Gaussians"),
     _centred("monte-moreno", f"{__name__}.frames:monte_moreno", "Energy, entropy and spectrum of frames"),
-    _centred("pulse-points", f"{__name__}.contour:points", "17 heights and times of fiducial points"),
+    # By default its window is the sample alone, so it does not look ahead.
+    _centred(
+        "pulse-points",
+        f"{__name__}.contour:points",
+        "17 heights and times of fiducial points",
+        looks_ahead=False,
+    ),
     Extractor("skewness", f"{__name__}.contour:skewness", "The skewness quality index"),
 ]

@@ -7,7 +7,7 @@ import torch
 from sklearn.base import clone
 
 from bpbench import InputError, Unsuitable
-from bpbench_plugins.estimators.networks import LSTM, BiLSTM, Dense, Stack, sequences
+from bpbench_plugins.estimators.sequence_models import LSTM, BiLSTM, Dense, Stack, sequences
 from days import days
 
 KINDS = [Dense, LSTM, BiLSTM]

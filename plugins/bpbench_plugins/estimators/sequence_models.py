@@ -1,10 +1,11 @@
-"""Dense and recurrent networks over the samples of each recording, with one training loop."""
+"""Dense and recurrent networks on features, which read the samples of each recording as a sequence."""
 
 import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,7 @@ def sequences(context: Context, rows: np.ndarray, length: int) -> np.ndarray:
     """
     rows = rows[np.lexsort((context.time_s[rows], context.recording[rows]))]
     recordings = np.split(rows, np.flatnonzero(np.diff(context.recording[rows])) + 1)
-    parts = [part for whole in recordings for part in np.array_split(whole, -(-len(whole) // length))]
+    parts = [part for whole in recordings for part in np.array_split(whole, ceil(len(whole) / length))]
     table = np.full((len(parts), max(map(len, parts))), _PADDING)
     for line, part in zip(table, parts, strict=True):
         line[: len(part)] = part
@@ -75,7 +76,7 @@ class Stack(nn.Module):
 
 @dataclass(kw_only=True, eq=False, repr=False)
 class Network(BaseEstimator):
-    """Adam on the weighted squared error, or on the cross-entropy of a class target.
+    """A network trained by Adam on the weighted squared error, or on the cross-entropy of a class target.
 
     A fifth of the training subjects is held out, or the protocol's validation part. Training stops after
     `patience` epochs without a better loss there, or at `epochs` or `max_updates`, and keeps the best
@@ -139,11 +140,9 @@ class Network(BaseEstimator):
 
     def _check(self) -> None:
         for name, value in self.get_params().items():
-            if (
-                name not in ("seed", "classify", "joint")
-                and value is not None
-                and min(np.ravel(value), default=1) <= 0
-            ):
+            if name in ("seed", "classify", "joint") or value is None:
+                continue
+            if np.any(np.asarray(value) <= 0):
                 raise InputError(f"the network's `{name}` is {value}. It must be above 0.")
 
     def _targets(self, y: np.ndarray, context: Context) -> np.ndarray:
@@ -167,9 +166,9 @@ class Network(BaseEstimator):
         seed = self.seed % 2**63
         stack, random = Stack(x.shape[1], y.shape[1], *self.layers(), seed), np.random.default_rng(seed)
         optimiser = torch.optim.Adam(stack.parameters(), lr=self.learning_rate, fused=True)
-        batches = min(len(train), -(-int((train != _PADDING).sum()) // self.batch_samples))
+        batches = min(len(train), ceil((train != _PADDING).sum() / self.batch_samples))
         epochs = (
-            self.epochs if self.max_updates is None else min(self.epochs, -(-self.max_updates // batches))
+            self.epochs if self.max_updates is None else min(self.epochs, ceil(self.max_updates / batches))
         )
         best, best_loss, best_epoch = copy.deepcopy(stack.state_dict()), np.inf, 0
         for epoch in range(epochs):
@@ -228,7 +227,7 @@ def _forward(stack: Stack, x: torch.Tensor, table: np.ndarray) -> tuple[np.ndarr
 
 
 def _evaluate(stack: Stack, x: torch.Tensor, table: np.ndarray) -> tuple[np.ndarray, torch.Tensor]:
-    parts = np.array_split(table, min(len(table), -(-table.size // _ROWS_AT_ONCE)))
+    parts = np.array_split(table, min(len(table), ceil(table.size / _ROWS_AT_ONCE)))
     with torch.no_grad():
         rows, outputs = zip(*(_forward(stack, x, part) for part in parts), strict=True)
     return np.concatenate(rows), torch.cat(outputs)
@@ -236,7 +235,7 @@ def _evaluate(stack: Stack, x: torch.Tensor, table: np.ndarray) -> tuple[np.ndar
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """The order of a sum, and so the result, depends on the number of threads."""
+    """Use one thread, since the order of a sum, and so the result, depends on their number."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
