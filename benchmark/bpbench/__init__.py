@@ -9,7 +9,10 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bpbench.api import compare, run, score
+    from bpbench.api.external import score
+    from bpbench.api.loading import LoadedTask, load
+    from bpbench.api.results import Results
+    from bpbench.api.running import compare, run
     from bpbench.data.arterial.reference import arterial_reference
     from bpbench.data.context import Context
     from bpbench.data.recording import Demographics, Note, Recording, Reference, Signals, Skipped
@@ -18,6 +21,7 @@ if TYPE_CHECKING:
     from bpbench.data.windows import Windows
     from bpbench.errors import InputError, Unsuitable
     from bpbench.hookspecs import hookimpl
+    from bpbench.methods.python_method import Method
     from bpbench.plugin import Dataset, Estimator, Extractor, Protocol
 
 __version__ = "0.1.0"
@@ -30,10 +34,13 @@ __all__ = [
     "Estimator",
     "Extractor",
     "InputError",
+    "LoadedTask",
+    "Method",
     "Note",
     "Protocol",
     "Recording",
     "Reference",
+    "Results",
     "Segments",
     "Signal",
     "Signals",
@@ -44,21 +51,26 @@ __all__ = [
     "arterial_reference",
     "compare",
     "hookimpl",
+    "load",
     "run",
     "score",
     "shuffled",
 ]
 
 _MODULES = {
-    "api": ("compare", "run", "score"),
+    "api.external": ("score",),
+    "api.loading": ("LoadedTask", "load"),
+    "api.results": ("Results",),
+    "api.running": ("compare", "run"),
+    "data.arterial.reference": ("arterial_reference",),
     "data.context": ("Context",),
     "data.recording": ("Demographics", "Note", "Recording", "Reference", "Signals", "Skipped"),
     "data.signals": ("Segments", "Signal"),
-    "data.windows": ("Windows",),
-    "data.arterial.reference": ("arterial_reference",),
     "data.split": ("Split", "shuffled"),
+    "data.windows": ("Windows",),
     "errors": ("InputError", "Unsuitable"),
     "hookspecs": ("hookimpl",),
+    "methods.python_method": ("Method",),
     "plugin": ("Dataset", "Estimator", "Extractor", "Protocol"),
 }
 

@@ -6,7 +6,19 @@ from typing import Self
 
 
 class InputError(Exception):
-    """Bad input or usage (exit status 2). The message names the file, the place and the remedy."""
+    """Bad input or usage. A command shows its message, with no traceback, and exits with status 2.
+
+    Parameters
+    ----------
+    message : str or Note
+        It names the file, the place and the remedy. A dataset gives a `Note` where the same reason may skip
+        many recordings.
+
+    Examples
+    --------
+    >>> print(InputError.unknown("channel", "plet", ["pleth", "ecg"]))
+    unknown channel 'plet'. Did you mean 'pleth'? Choose from: ecg, pleth.
+    """
 
     @classmethod
     def unknown(cls, kind: str, name: str, valid: Iterable[str], where: str = "") -> Self:
@@ -22,7 +34,19 @@ class InputError(Exception):
 
 
 class Unsuitable(Exception):
-    """Raised by an extractor or estimator that cannot serve this task. Its method is skipped, not failed."""
+    """Raised by an extractor or estimator that cannot serve this task. Its method is skipped, not failed.
+
+    Parameters
+    ----------
+    reason : str
+        It completes the sentence "The method was skipped: ...".
+
+    Examples
+    --------
+    >>> def extract(signals, intervals):
+    ...     if signals.fs < 100:
+    ...         raise Unsuitable("it needs a PPG of at least 100 Hz")
+    """
 
 
 class CheckFailed(Exception):

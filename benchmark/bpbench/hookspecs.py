@@ -2,13 +2,37 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import pluggy
 
 from bpbench.plugin import Dataset, Estimator, Extractor, Protocol
 
 hookspec = pluggy.HookspecMarker("bpbench")
-hookimpl = pluggy.HookimplMarker("bpbench")
+
+
+def hookimpl(function: Any = None, **options: Any) -> Any:
+    """Mark a function of a plugin's module as one of its hooks.
+
+    Parameters
+    ----------
+    function : callable
+        It is named `register_datasets`, `register_extractors`, `register_estimators`, `register_methods` or
+        `register_protocols`, and gets a function `register`.
+    **options
+        Those of pluggy's `HookimplMarker`.
+
+    Returns
+    -------
+    callable
+
+    Examples
+    --------
+    >>> @hookimpl
+    ... def register_extractors(register):
+    ...     register(bpbench.Extractor("rhythm", "my_package.features:rhythm"))
+    """
+    return pluggy.HookimplMarker("bpbench")(function, **options)
 
 
 @hookspec

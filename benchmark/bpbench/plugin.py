@@ -67,6 +67,13 @@ class Dataset(Plugin):
         Empty means that this is not known.
     channels : tuple of str
         The names of its channels other than "ecg" and "acceleration".
+    from_memory : bool
+        Whether `function` also takes a mapping of arrays, or a DataFrame, in place of `path`.
+    splits : callable or str, optional
+        `splits(path, name, **settings)` returns the official split of that name as a DataFrame. Its columns
+        are `part`, and `subject`, or `recording`, or `recording` and `segment`.
+    split_names : tuple of str
+        The names that `--splits` accepts for them.
 
     Examples
     --------
@@ -83,6 +90,9 @@ class Dataset(Plugin):
     simulate: Function | None = None
     populations: tuple[str, ...] = ()
     channels: tuple[str, ...] = ()
+    from_memory: bool = False
+    splits: Function | None = None
+    split_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,7 +3,7 @@
 import logging
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -14,7 +14,7 @@ import pluggy
 from bpbench import hookspecs
 from bpbench.errors import InputError
 from bpbench.method_file import MethodSpec, read_methods
-from bpbench.plugin import Dataset, Estimator, Extractor, Protocol
+from bpbench.plugin import INPUTS, Dataset, Estimator, Extractor, Protocol
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -38,18 +38,54 @@ class Named(dict[str, T]):
         raise InputError(f"{InputError.unknown(self.kind, name, self)}{hint_for(name)}")
 
 
+class Datasets(Named[Dataset]):
+    """Datasets by name. "kind@folder" is one of several folders of a kind."""
+
+    def __missing__(self, name: str) -> Dataset:
+        return replace(self[kind_of(name)], name=name) if "@" in name else super().__missing__(name)
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or super().__contains__(kind_of(str(name)))
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401
+
+
+def kind_of(dataset: str) -> str:
+    return dataset.partition("@")[0]
+
+
+@dataclass(frozen=True)
+class LoadFailure:
+    """What went wrong with the entry point `origin`."""
+
+    origin: str
+    message: str
+
+
 @dataclass(frozen=True)
 class Registry:
     """All that is installed. `origins` maps (kind, name) to the entry point that registered it."""
 
-    datasets: Named[Dataset] = field(default_factory=lambda: Named("dataset"))
+    datasets: Named[Dataset] = field(default_factory=lambda: Datasets("dataset"))
     extractors: Named[Extractor] = field(default_factory=lambda: Named("extractor"))
     estimators: Named[Estimator] = field(default_factory=lambda: Named("estimator"))
     methods: Named[MethodSpec] = field(default_factory=lambda: Named("method"))
     protocols: Named[Protocol] = field(default_factory=lambda: Named("protocol"))
     origins: dict[tuple[str, str], str] = field(default_factory=dict)
     packages: set[str] = field(default_factory=set)
-    problems: list[str] = field(default_factory=list)
+    failures: list[LoadFailure] = field(default_factory=list)
+
+    @property
+    def problems(self) -> list[str]:
+        return [failure.message for failure in self.failures]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The inputs that a plugin may declare: the core's, and the channels of the installed datasets."""
+        return tuple(
+            dict.fromkeys([*INPUTS, *(name for each in self.datasets.values() for name in each.channels)])
+        )
 
 
 @cache
@@ -79,9 +115,10 @@ def discover(loaders: dict[str, Callable[[], object]]) -> Registry:
             for kind in KINDS:
                 getattr(manager.hook, f"register_{kind}")(register=partial(_add, registry, kind, origin))
         except (Exception, SystemExit) as error:
-            registry.problems.append(
+            message = (
                 f"Plugin {origin} failed to load ({type(error).__name__}: {error}). Repair or uninstall it."
             )
+            registry.failures.append(LoadFailure(origin, message))
     return registry
 
 
@@ -91,13 +128,14 @@ def _add(registry: Registry, kind: str, origin: str, item: Any) -> None:
     try:
         items: list[Any] = read_methods(item) if isinstance(item, Path) else [item]
     except InputError as error:
-        registry.problems.append(f"Plugin {origin} has a broken method file: {error}")
+        registry.failures.append(LoadFailure(origin, f"Plugin {origin} has a broken method file: {error}"))
         return
     for each in items:
         if owner := registry.origins.get((kind, each.name)):
-            registry.problems.append(
-                f"Plugin {origin}: {each.name!r} is already among the {kind} of {owner}, and is ignored. Rename it."
+            message = (
+                f"Plugin {origin}: {each.name!r} is already among the {kind} of {owner}, and is ignored."
             )
+            registry.failures.append(LoadFailure(origin, f"{message} Rename it."))
         else:
             getattr(registry, kind)[each.name] = each
             registry.origins[kind, each.name] = origin

@@ -2,7 +2,6 @@
 
 import gc
 import logging
-import re
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,15 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
+from bpbench.data.split import Split
 from bpbench.errors import InputError, Unsuitable
 from bpbench.evaluate import TARGETS
 from bpbench.execution.code_hashes import versions
 from bpbench.execution.pool import WorkerDied
 from bpbench.execution.workspace import Workspace
 from bpbench.method_file import MethodSpec
-from bpbench.methods.features import Features, extract, feature_key
-from bpbench.methods.folds import fit_key, predict_splits
-from bpbench.methods.resolved import ResolvedMethod, bind, build_model
+from bpbench.methods.features import feature_keys
+from bpbench.methods.folds import fit_key, fold_data, predict_splits
+from bpbench.methods.inputs import Inputs, cohort_inputs
+from bpbench.methods.resolved import ResolvedMethod, bind
 from bpbench.result import MethodInfo, PredictionTables, Result
 from bpbench.scoring import scored
 from bpbench.store import Tracker
@@ -51,47 +52,62 @@ class Benchmark:
     def __init__(self, tasks: Sequence[Task], workspace: Workspace, tracker: Tracker | None) -> None:
         self.tasks, self.workspace, self.tracker = tasks, workspace, tracker
         self.outcome = Outcome()
-        self._baselines: dict[Task, dict[str, np.ndarray]] = {task: {} for task in tasks}
-        self._features: tuple[list[str], Features] | None = None
+        self._baselines: dict[Task, list[ResolvedMethod]] = {task: [] for task in tasks}
+        self._baseline_estimates: dict[tuple[Task, str], np.ndarray] = {}
+        self._last_inputs: tuple[object, Inputs, float] | None = None
 
     def run(self, methods: Sequence[MethodSpec]) -> Outcome:
         """Mistakes in any method's settings are raised before the first fit."""
-        pairs, has = self._pairs(methods), self.workspace.cache.has
-        if not all(has("predictions", fit_key(task, recipe, task.splits[-1])) for recipe, task in pairs):
-            self.workspace.pool.warm_up(
-                [__name__, "sklearn.ensemble"]
-            )  # as slow as opening MLflow, which is next
-        work = [(recipe, task, self._finished(recipe, task)) for recipe, task in pairs]
-        work = [each for each in work if each[2] or self._buildable(*each[:2])]
-        for recipe, task, result in work:
+        pairs = self._pairs(methods)
+        if not all(self._fitted(method, task, task.splits[-1]) for method, task in pairs):
+            # Starting the workers is as slow as opening MLflow, which is next.
+            self.workspace.pool.warm_up([__name__, "sklearn.ensemble"])
+        work = [(method, task, self._finished(method, task)) for method, task in pairs]
+        work = [
+            (method, task, result) for method, task, result in work if result or self._buildable(method, task)
+        ]
+        for method, task, result in work:
             try:
-                self.outcome.results.append(result or self._compute(recipe, task))
+                self.outcome.results.append(result or self._compute(method, task))
             except Exception as error:
-                self._omit(recipe.info.name, task, error)
+                self._omit(method.info.name, task, error)
             else:
-                if recipe.info.baseline:
-                    self._baselines[task][recipe.info.name] = self.predict(recipe, task)[0]
+                if method.info.baseline:
+                    self._baselines[task].append(method)
         return self.outcome
 
-    def predict(self, recipe: ResolvedMethod, task: Task) -> tuple[np.ndarray, dict[str, float]]:
-        """An estimate for each of the task's test rows, and what they cost."""
-        keys = [part.key for part in recipe.extractors]
-        if self._features is None or self._features[0] != keys:
-            self._features = None  # frees the last table before the next is built
-            self._features = keys, extract(task.cohort, recipe.extractors, self.workspace)
-        features = self._features[1]
-        estimates, fits_s = predict_splits(task, recipe, features, self.workspace)
-        return estimates, {"features": features.cost_s, "fits": fits_s}
+    def predict(
+        self, method: ResolvedMethod, task: Task, splits: Sequence[Split] | None = None
+    ) -> tuple[np.ndarray, dict[str, float]]:
+        """An estimate for each test row of the task, or of some of its splits, and what they cost."""
+        inputs, features_s = self._inputs(method, task)
+        data = fold_data(task, method, inputs, self.workspace.device)
+        estimates, fits_s = predict_splits(task, data, splits or task.splits, self.workspace)
+        return estimates, {"features": features_s, "fits": fits_s}
 
-    def score(self, method: MethodInfo, task: Task, record: PredictionTables) -> Result:
-        """Score a record, and test it against the baselines that have run."""
-        return scored(task.info, method, record, self._baselines[task])
+    def score(self, method: MethodInfo, task: Task, tables: PredictionTables) -> Result:
+        """Score a method's predictions, and test them against the baselines that have run."""
+        baselines, kept = {}, self._last_inputs
+        for baseline in self._baselines[task]:
+            name = baseline.info.name
+            if (task, name) not in self._baseline_estimates:
+                self._baseline_estimates[task, name] = self.predict(baseline, task)[0]
+            baselines[name] = self._baseline_estimates[task, name]
+        self._last_inputs = kept
+        return scored(task.info, method, tables, baselines)
+
+    def _inputs(self, method: ResolvedMethod, task: Task) -> tuple[Inputs, float]:
+        key = [part.key for part in method.extractors], method.windows, "phase" in method.info.inputs
+        if self._last_inputs is None or self._last_inputs[0] != key:
+            self._last_inputs = None  # frees the last table before the next is built
+            self._last_inputs = key, *cohort_inputs(method, task.cohort, self.workspace)
+        return self._last_inputs[1:]
 
     def _pairs(self, methods: Sequence[MethodSpec]) -> list[tuple[ResolvedMethod, Task]]:
         pairs = []
         for method in methods:
             try:
-                recipe = bind(method, self.tasks[0].cohort, self.workspace)
+                resolved = bind(method, self.tasks[0].cohort, self.workspace)
             except Unsuitable as error:
                 if method.baseline:
                     log.info(f"There is no {method.name} baseline: {error}.")
@@ -99,40 +115,49 @@ class Benchmark:
                 for task in self.tasks:
                     self._omit(method.name, task, error)
             else:
-                pairs += [(recipe, task) for task in self.tasks]
+                pairs += [(resolved, task) for task in self.tasks]
         return pairs
 
-    def _finished(self, recipe: ResolvedMethod, task: Task) -> Result | None:
-        return self.tracker.finished(task.info, recipe.info) if self.tracker else None
+    def _fitted(self, method: ResolvedMethod, task: Task, split: Split) -> bool:
+        return self.workspace.cache.has("predictions", fit_key(task, method, split))
 
-    def _buildable(self, recipe: ResolvedMethod, task: Task) -> bool:
-        try:
-            # Settings that have given features before are sound, and need not be imported to show it.
-            first, has = task.cohort.members[0], self.workspace.cache.has
-            untried = tuple(
-                part for part in recipe.extractors if not has("features", feature_key(part, first))
+    def _finished(self, method: ResolvedMethod, task: Task) -> Result | None:
+        return self.tracker.finished(task.info, method.info) if self.tracker else None
+
+    def _buildable(self, method: ResolvedMethod, task: Task) -> bool:
+        workspace = self.workspace
+        # Settings that have given features before are sound, and need not be imported to show it.
+        untried = tuple(
+            part
+            for part in method.extractors
+            if not any(
+                workspace.cache.has("features", key)
+                for key in feature_keys(part, task.cohort, workspace).values()
             )
-            job = replace(recipe, extractors=untried), TARGETS[task.info.target].classify
-            list(self.workspace.pool.map(_try_settings, [job]))
+        )
+        job = replace(method, extractors=untried), TARGETS[task.info.target].classify
+        try:
+            list(workspace.pool.map(_try_settings, [job]))
         except InputError:
             raise
         except Exception as error:
-            self._omit(recipe.info.name, task, error)
+            self._omit(method.info.name, task, error)
             return False
         return True
 
-    def _compute(self, recipe: ResolvedMethod, task: Task) -> Result:
+    def _compute(self, method: ResolvedMethod, task: Task) -> Result:
         if len(task.test_index) > LARGE_TASK:
             gc.collect()  # the collector counts objects, not bytes, and would leave the last method's tables
-        estimates, cost_s = self.predict(recipe, task)
-        record = task.tables(estimates)
-        plugins = [part.plugin for part in recipe.extractors] + [part.plugin for part in recipe.models]
-        used = versions(plugins, self.workspace.plugins.packages)
-        result = replace(self.score(recipe.info, task, record), cost_s=cost_s, versions=used)
+        estimates, cost_s = self.predict(method, task)
+        if method.info.baseline:
+            self._baseline_estimates[task, method.info.name] = estimates
+        tables = task.tables(estimates)
+        used = versions(method.plugins, self.workspace.plugins.packages)
+        result = replace(self.score(method.info, task, tables), cost_s=cost_s, versions=used)
         try:
-            return self.tracker.log_result(result, record) if self.tracker else result
+            return self.tracker.log_result(result, tables) if self.tracker else result
         except InputError as error:  # the figures are still worth showing
-            self._omit(recipe.info.name, task, error)
+            self._omit(method.info.name, task, error)
             return result
 
     def _omit(self, method: str, task: Task, error: Exception) -> None:
@@ -144,14 +169,17 @@ class Benchmark:
         )
 
     def _place(self, error: Exception) -> str:
-        """The innermost line of a plugin in the traceback. A worker's own frames come to us as text."""
-        frames = re.findall(r'File "(.+)", line (\d+)', "".join(traceback.format_exception(error)))
+        """The innermost line of a plugin in the traceback."""
+        here = [(frame.filename, frame.lineno) for frame in traceback.extract_tb(error.__traceback__)]
+        frames = [*here, *getattr(error, "frames", ())]
         own = [f"{file}, line {line}; " for file, line in frames if Path(file) in self.workspace.edited_ns]
         return f" ({''.join(own[-1:])}BPBENCH_DEBUG=1 shows the traceback)"
 
 
-def _try_settings(recipe: ResolvedMethod, classify: bool) -> None:
+def _try_settings(method: ResolvedMethod, classify: bool) -> None:
     """Runs in a worker, which has to import these plugins anyway, and may crash in doing so."""
-    for part in recipe.extractors:
+    from bpbench.methods.models import build_model
+
+    for part in method.extractors:
         part.checked()
-    build_model(recipe.models, classify, seed=0)
+    build_model(method.models, classify, seed=0)

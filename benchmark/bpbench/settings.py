@@ -59,3 +59,14 @@ def _converted(value: Any, annotation: Any, name: str, where: str) -> Any:
         return adapter.validate_python(value)
     except ValidationError as error:
         raise InputError(f"{where}: {name} = {value!r} does not fit. {error.errors()[0]['msg']}.") from None
+
+
+def plain(value: Any) -> Any:
+    """`value` with NumPy's arrays and numbers, ranges and tuples as Python's lists and numbers."""
+    if isinstance(value, Mapping):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(each) for each in value]
+    if type(value).__module__.partition(".")[0] in ("numpy", "pandas") and hasattr(value, "tolist"):
+        return value.tolist()
+    return value

@@ -70,12 +70,15 @@ def _listing(table: Table) -> tuple[str, pd.DataFrame]:
     if "part" in table:
         words = pd.Series(table.text("part")).str.lower()
         listing["part"] = words.map(PARTS)
-        for row in np.flatnonzero(listing["part"].isna())[:1]:
+        if listing["part"].isna().any():
+            row = int(listing["part"].isna().argmax())
             raise InputError.unknown("part", words[row], set(PARTS.values()), table.where(row, "part"))
     for column in ("repeat", "fold"):
         if column in table:
             numbers = table.numbers(column)
-            for row in np.flatnonzero(~((numbers % 1 == 0) & (numbers >= 0) & (numbers < 2**31)))[:1]:
+            whole = (numbers % 1 == 0) & (numbers >= 0) & (numbers < 2**31)
+            if not whole.all():
+                row = int(whole.argmin())
                 raise InputError(f"{table.where(row, column)}: expected a whole number from 0. Fill it in.")
             listing[column] = numbers.astype(int)
     return key, listing

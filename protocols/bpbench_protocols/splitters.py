@@ -1,4 +1,4 @@
-"""Deal subjects or samples into folds or shares, within each dataset."""
+"""Split subjects or samples into folds or shares, within each dataset."""
 
 import re
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ _NOUNS = {"group": "subjects", "sample": "samples"}
 
 
 def k_fold(samples: pd.DataFrame, column: str, folds: int, repeats: int, seed: int) -> Iterator[Split]:
-    """Deal the values of `column` round the folds like cards, one dataset after another."""
+    """Give the shuffled values of `column` to the folds in turn, one dataset after another."""
     n = samples[column].nunique()
     if folds < 2:
         raise InputError(f"--folds is {folds}. Give at least 2.")
@@ -21,9 +21,9 @@ def k_fold(samples: pd.DataFrame, column: str, folds: int, repeats: int, seed: i
         raise InputError(
             f"{folds} folds need at least {folds} {_NOUNS[column]}, and the data has {n}. {remedy}"
         )
-    for repeat, (codes, decks) in enumerate(_shuffles(samples, column, repeats, seed)):
+    for repeat, (codes, datasets) in enumerate(_shuffles(samples, column, repeats, seed)):
         fold_of = np.empty(n, dtype=int)
-        fold_of[np.concatenate(decks)] = np.arange(n) % folds
+        fold_of[np.concatenate(datasets)] = np.arange(n) % folds
         for fold in range(folds):
             yield Split(test=np.flatnonzero(fold_of[codes] == fold), repeat=repeat, fold=fold)
 
@@ -32,16 +32,18 @@ def hold_out(samples: pd.DataFrame, column: str, ratio: str, repeats: int, seed:
     """Cut each dataset's values of `column` in a ratio of train to test, or train to validation to test."""
     shares = _shares(ratio)
     n = samples[column].nunique()
-    for repeat, (codes, decks) in enumerate(_shuffles(samples, column, repeats, seed)):
+    for repeat, (codes, datasets) in enumerate(_shuffles(samples, column, repeats, seed)):
         parts = np.full(n, "train", dtype="U10")
-        for deck in decks:
-            n_validation, n_test = (max(1, int(share * len(deck) + 0.5)) if share else 0 for share in shares)
-            if n_validation + n_test >= len(deck):
+        for values in datasets:
+            n_validation, n_test = (
+                max(1, int(share * len(values) + 0.5)) if share else 0 for share in shares
+            )
+            if n_validation + n_test >= len(values):
                 raise InputError(
-                    f"A dataset has {len(deck)} {_NOUNS[column]}, too few to cut {ratio}. Use another protocol."
+                    f"A dataset has {len(values)} {_NOUNS[column]}, too few to cut {ratio}. Use another protocol."
                 )
-            parts[deck[:n_test]] = "test"
-            parts[deck[n_test : n_test + n_validation]] = "validation"
+            parts[values[:n_test]] = "test"
+            parts[values[n_test : n_test + n_validation]] = "validation"
         test, validation = (np.flatnonzero((parts == part)[codes]) for part in ("test", "validation"))
         yield Split(test=test, validation=validation, repeat=repeat)
 

@@ -147,9 +147,9 @@ def test_the_cache_can_be_seen_and_cleared(lab, cli):
     def counts():
         return {each["kind"]: each["entries"] for each in cli("cache", "show", "--json").document["results"]}
 
-    assert counts() == {"samples": 6, "features": 6, "predictions": 6}
+    assert counts() == {"samples": 6, "features": 6, "windows": 0, "predictions": 6}
     cli("cache", "clear", "features")
-    assert counts() == {"samples": 6, "features": 0, "predictions": 6}
+    assert counts() == {"samples": 6, "features": 0, "windows": 0, "predictions": 6}
 
 
 def test_code_that_was_edited_after_its_import_never_speaks_for_the_file(lab, tmp_path, caplog):

@@ -13,6 +13,7 @@ import numpy as np
 import bpbench
 from bpbench.errors import CheckFailed, InputError, Unsuitable
 from bpbench.plugin import Plugin, resolve, unmet
+from bpbench.registry import Registry
 
 log = logging.getLogger(__name__)
 
@@ -48,15 +49,19 @@ def outcomes(checks: Iterable[Check]) -> Iterator[Outcome]:
             closed = message if status == "skipped" else f"The check {check.name!r} must pass first."
 
 
-def importing(plugin: Plugin) -> Check:
-    """The first check of any plugin."""
+def importing(plugin: Plugin, plugins: Registry | None = None) -> Check:
+    """The first check of any plugin. With `plugins`, its inputs must be ones that they know."""
 
     def run() -> None:
         if reason := unmet(plugin):
             raise CannotCheck(reason)
         require(callable(resolve(plugin.function)), "it is not callable")
+        if plugins and (
+            unknown := [name for name in getattr(plugin, "inputs", ()) if name not in plugins.inputs]
+        ):
+            raise InputError.unknown("input", unknown[0], plugins.inputs)
 
-    remedy = "Correct its address or its module, and list optional libraries under `requires`."
+    remedy = "Correct its address, its module or its `inputs`, and list optional libraries under `requires`."
     return Check("import", run, "a function that can be imported", remedy, gate=True)
 
 

@@ -1,6 +1,7 @@
 """The checks of a dataset, on a few of its recordings. Nothing is downloaded."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from tempfile import mkdtemp
@@ -12,9 +13,10 @@ import pandas as pd
 from bpbench import locations
 from bpbench.authoring.checks import CannotCheck, Check, importing, require, require_same
 from bpbench.data.pieces import PIECE_S
-from bpbench.data.recording import Recording, Reference, loaded
+from bpbench.data.recording import Recording, Reference, channels_of, loaded
 from bpbench.data.samples import cut
-from bpbench.data.signals import Signal
+from bpbench.data.segment_samples import cut_segments
+from bpbench.data.signals import Segments, Signal
 from bpbench.errors import CheckFailed, InputError
 from bpbench.plugin import Dataset, resolve
 from bpbench.result import TaskSettings
@@ -22,6 +24,7 @@ from bpbench.settings import checked, parameters
 from bpbench.tasks.datasets import list_recordings
 
 N_RECORDINGS = 3
+N_SEGMENTS = 200
 
 
 def dataset_checks(plugin: Dataset, data: Path | None, scratch: Path) -> Iterator[Check]:
@@ -82,7 +85,10 @@ class _Trial:
             try:
                 require(isinstance(loaded(recording.reference), Reference), "a reference was no Reference")
                 for name, signal in _signals(recording).items():
-                    require(isinstance(signal, Signal), f"{name} was a {type(signal).__name__}, not a Signal")
+                    require(
+                        isinstance(signal, Signal | Segments),
+                        f"{name} was a {type(signal).__name__}, not a Signal",
+                    )
             except InputError as error:
                 reasons.append(f"{recording.name}: {error}")
                 continue
@@ -94,15 +100,21 @@ class _Trial:
     def references(self) -> None:
         n_samples, reasons = 0, set()
         for recording in self.chosen:
-            reference = loaded(recording.reference)
+            ppg, reference = loaded(recording.ppg), loaded(recording.reference)
             for table, needed in (
-                (reference.readings, {"time_s", "sbp", "dbp"}),
+                (
+                    reference.readings,
+                    {"sbp", "dbp"} if isinstance(ppg, Segments) else {"time_s", "sbp", "dbp"},
+                ),
                 (reference.phases, {"start_s", "end_s", "phase"}),
             ):
                 missing = [] if table is None else sorted(needed - set(table.columns))
                 require(not missing, f"{recording.name} had no column {', '.join(missing)}")
             unit = "window" if reference.continuous else "reading"
-            samples, dropped = cut(loaded(recording.ppg), reference, unit, TaskSettings.window_s)
+            if isinstance(ppg, Segments):
+                samples, dropped, _ = cut_segments(ppg, reference, unit, TaskSettings.window_s)
+            else:
+                samples, dropped = cut(ppg, reference, unit, TaskSettings.window_s)
             n_samples += len(samples["start"])
             reasons |= set(dropped)
         require(n_samples, f"no sample was left ({'; '.join(sorted(reasons)) or 'no readings'})")
@@ -117,13 +129,17 @@ class _Trial:
         for recording in self.chosen:
             for name, signal in _signals(recording).items():
                 for start, stop in _stretches(signal):
-                    whole = np.array(signal.read(start, stop), dtype=float)
-                    shape = (stop - start, 3) if name == "acceleration" else (stop - start,)
-                    require(whole.shape == shape, f"read({start}, {stop}) gave {name} of shape {whole.shape}")
+                    whole = _values(signal, start, stop)
+                    n = stop - start if isinstance(signal, Signal) else signal.lengths[start:stop].sum()
+                    columns = {"ppg": (), "acceleration": (3,)}.get(name, whole.shape[1:])
+                    require(
+                        whole.shape == (n, *columns),
+                        f"read({start}, {stop}) gave {name} of shape {whole.shape}",
+                    )
                     inner = np.random.default_rng(0).integers(start, stop, 5).tolist()
                     edges = sorted({start, start + 1, *inner, stop})
                     # Backwards, which catches a reader that only ever moves on.
-                    read = [np.array(signal.read(*piece)) for piece in reversed(list(pairwise(edges)))]
+                    read = [_values(signal, *piece) for piece in reversed(list(pairwise(edges)))]
                     require_same(np.concatenate(read[::-1]), whole, f"{name} values of {recording.name}")
 
     def pickling(self) -> None:
@@ -143,15 +159,31 @@ class _Trial:
         return folder
 
 
-def _signals(recording: Recording) -> dict[str, Signal]:
-    signals = {"ppg": recording.ppg, "acceleration": recording.acceleration}
-    return {name: loaded(signal) for name, signal in signals.items() if signal is not None}
+def _signals(recording: Recording) -> dict[str, Signal | Segments]:
+    """Its PPG, and the channels that it turns out to have."""
+    signals = {"ppg": loaded(recording.ppg)}
+    for name, channel in channels_of(recording).items():
+        with suppress(InputError):
+            signals[name] = loaded(channel)
+    return signals
 
 
-def _stretches(signal: Signal) -> list[tuple[int, int]]:
-    """Its beginning and its end, each as long as a run reads at once."""
-    n, size = signal.n_samples, round(PIECE_S * signal.fs)
+def _stretches(signal: Signal | Segments) -> list[tuple[int, int]]:
+    """Its beginning and its end, each about as much as a run reads at once."""
+    n, size = (
+        (len(signal), N_SEGMENTS)
+        if isinstance(signal, Segments)
+        else (signal.n_samples, round(PIECE_S * signal.fs))
+    )
     return sorted({(0, min(size, n)), (max(0, n - size), n)}) if n else []
+
+
+def _values(signal: Signal | Segments, start: int, stop: int) -> np.ndarray:
+    """Those samples, or those segments laid end to end."""
+    values = np.array(signal.read(start, stop), dtype=float)
+    if isinstance(signal, Signal):
+        return values
+    return np.concatenate([row[:n] for row, n in zip(values, signal.lengths[start:stop], strict=True)])
 
 
 def _require_equal(one: Recording, other: Recording) -> None:
@@ -171,4 +203,4 @@ def _require_equal(one: Recording, other: Recording) -> None:
             raise CheckFailed(f"the {name} of {one.name} changed")
     for (name, signal), copy in zip(_signals(one).items(), _signals(other).values(), strict=True):
         for stretch in _stretches(signal):
-            require_same(signal.read(*stretch), copy.read(*stretch), f"{name} values of {one.name}")
+            require_same(_values(signal, *stretch), _values(copy, *stretch), f"{name} values of {one.name}")

@@ -1,10 +1,9 @@
 """The checks of an estimator or a step."""
 
-from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
 
@@ -18,7 +17,9 @@ from bpbench.authoring.methods import parts
 from bpbench.authoring.specimens import Rows, feature_rows, pulse
 from bpbench.errors import InputError, Unsuitable
 from bpbench.method_file import MethodSpec
-from bpbench.methods.resolved import ConfiguredPlugin, build_model
+from bpbench.methods.features import prefixes
+from bpbench.methods.models import build_model
+from bpbench.methods.resolved import ConfiguredPlugin, window_settings
 from bpbench.plugin import Estimator, Extractor, resolve
 from bpbench.registry import Registry
 from bpbench.settings import parameters
@@ -29,7 +30,7 @@ _BATCH_RTOL, _BATCH_ATOL = 1e-5, 1e-5
 
 def estimator_checks(plugin: Estimator, plugins: Registry) -> Iterator[Check]:
     trial = _Trial(plugin, plugins)
-    yield importing(plugin)
+    yield importing(plugin, plugins)
     yield Check(
         "fit",
         trial.start,
@@ -110,9 +111,13 @@ class _Fit:
     modified: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
+        self.windows = window_settings([part.plugin for part in self.models], None, None, "the check")
+        self.models = list(map(_shortened, self.models))
         self.phased = any("phase" in part.plugin.inputs for part in self.models)
+        if self.windows:
+            self.rows = self.rows.with_windows(self.windows)
         context = self.rows.training_context(self.classify, self.phased)
-        self.model = build_model(self.models, self.classify, context.seed)
+        self.model = build_model(self.models, self.classify, context.seed, self.windows is not None)
         self._call(context, "fit", X=self.rows.X.iloc[self.rows.training], y=self.rows.target(self.classify))
         self.estimates = self.predict(self.rows.test)
 
@@ -178,7 +183,7 @@ class _Trial:
                 self.fits.append(_Fit(first.models, first.rows, classify))
             except Unsuitable as reason:
                 raise CannotCheck(f"It declines them: {reason}") from None
-        self.fits[first.classify != classify].require_sound()
+        next(fit for fit in self.fits if fit.classify == classify).require_sound()
 
     def unmodified(self) -> None:
         modified = sorted({name for fit in self.fits for name in fit.modified})
@@ -220,15 +225,19 @@ class _Trial:
             self._fit_either(models, feature_rows(_examples(extractors)))
 
 
+def _shortened(part: ConfiguredPlugin[Estimator]) -> ConfiguredPlugin[Estimator]:
+    """A network that has the setting `max_steps` is checked with a few steps of training only."""
+    if "max_steps" not in parameters(resolve(part.plugin.function)):
+        return part
+    return replace(part, settings=part.settings | {"max_steps": 2})
+
+
 def _examples(extractors: list[ConfiguredPlugin[Extractor]]) -> pd.DataFrame:
     """What these extractors measure on two people, with the columns named as in a run."""
     spans = [(start_s, start_s + 10) for start_s in range(0, 80, 10)]
     people = [pulse(80, *spans, person=person) for person in (0, 1)]
     tables = [pd.DataFrame(index=range(len(people) * len(spans)))]
-    uses: Counter[str] = Counter()
-    for part in extractors:
-        name = part.plugin.name
-        uses[name] += 1
+    for prefix, part in zip(prefixes(extractors), extractors, strict=True):
         table = pd.concat([each.measured(part.plugin, part.checked()) for each in people], ignore_index=True)
-        tables.append(table.add_prefix(f"{name}{uses[name] if uses[name] > 1 else ''}."))
+        tables.append(table.add_prefix(prefix))
     return pd.concat(tables, axis=1)

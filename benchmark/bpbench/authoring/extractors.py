@@ -18,7 +18,7 @@ from bpbench.execution.pool import Pool
 from bpbench.plugin import Extractor, resolve
 from bpbench.registry import Registry
 from bpbench.settings import checked
-from bpbench.tasks.cohort import listed
+from bpbench.tasks.notes import listed
 
 RATES_HZ = (25.0, 62.5, 1000.0)
 _GIVE_NAN = "Return the usual columns, with NaN for what cannot be measured."
@@ -27,7 +27,7 @@ _GIVE_NAN = "Return the usual columns, with NaN for what cannot be measured."
 def extractor_checks(plugin: Extractor, plugins: Registry, worker: Pool) -> Iterator[Check]:
     trial = _Trial(plugin)
     brief = pulse(40, (5, 15), (20, 30))
-    yield importing(plugin)
+    yield importing(plugin, plugins)
     yield Check(
         "settings",
         partial(trial.choose_settings, plugins),

@@ -8,9 +8,12 @@ from bpbench.authoring.checks import CannotCheck, Check
 from bpbench.authoring.specimens import pulse
 from bpbench.errors import InputError, Unsuitable
 from bpbench.evaluate import TARGETS
+from bpbench.execution.workspace import open_workspace
 from bpbench.method_file import Component, MethodSpec
-from bpbench.methods.resolved import ConfiguredPlugin, build_model
-from bpbench.plugin import Estimator, Extractor, Unit, unmet
+from bpbench.methods.choosing import plugin_of
+from bpbench.methods.models import build_model
+from bpbench.methods.resolved import ConfiguredPlugin, configure, window_settings
+from bpbench.plugin import Estimator, Extractor, Unit
 from bpbench.registry import Named, Registry
 from bpbench.tasks.task import protocol_settings
 
@@ -34,6 +37,7 @@ def method_checks(method: MethodSpec, plugins: Registry) -> Iterator[Check]:
             protocol_settings(plugins.protocols[method.paper.protocol], method.paper.protocol_options)
         for point in method.points():
             extractors, models = parts(point, plugins)
+            window_settings([model.plugin for model in models], point.windows, None, point.where)
             for model in models:
                 model.checked()
             for part in extractors:
@@ -61,19 +65,13 @@ def parts(
     """A method's extractors, and its steps followed by its estimator."""
 
     def bound(known: Named[Any], components: tuple[Component, ...]) -> list[ConfiguredPlugin[Any]]:
-        for each in components:
-            if each.name not in known:
-                raise InputError.unknown(known.kind, each.name, known, method.where)
-        return [
-            ConfiguredPlugin(
-                known[each.name], each.settings, each.optional, "", f"{method.where}, {each.name}"
-            )
-            for each in components
-        ]
+        found = [(plugin_of(known, each, method), each) for each in components]
+        try:
+            return [configure(plugin, each, method, workspace) for plugin, each in found]
+        except Unsuitable as reason:
+            raise CannotCheck(str(reason)) from None
 
-    extractors = bound(plugins.extractors, method.extractors)
-    models = bound(plugins.estimators, (*method.steps, method.estimator))
-    for part in (*extractors, *models):
-        if reason := unmet(part.plugin):
-            raise CannotCheck(reason)
-    return extractors, models
+    with open_workspace(jobs=0) as workspace:
+        return bound(plugins.extractors, method.extractors), bound(
+            plugins.estimators, (*method.steps, method.estimator)
+        )

@@ -9,12 +9,12 @@ import pandas as pd
 
 from bpbench.authoring.checks import CannotCheck, Check, importing, require
 from bpbench.authoring.specimens import sample_table
-from bpbench.data.split import Split, shuffled
-from bpbench.errors import CheckFailed, InputError
+from bpbench.data.split import PARTS, Split, shuffled
+from bpbench.errors import InputError
 from bpbench.plugin import Protocol, resolve
 from bpbench.registry import Registry
 from bpbench.settings import parameters
-from bpbench.tasks.split_checks import PARTS, audit
+from bpbench.tasks.split_checks import check_splits
 from bpbench.tasks.task import protocol_settings
 
 Listing = dict[tuple[int, int, str], set[str]]  # the samples in each repeat, fold and part
@@ -76,15 +76,11 @@ def _listing(plugin: Protocol, samples: pd.DataFrame, settings: dict[str, Any]) 
     splits = list(resolve(plugin.function)(samples.copy(), **settings, **seed))
     for split in splits:
         require(isinstance(split, Split), f"it yielded a {type(split).__name__}")
-    try:
-        audited = audit(samples, splits, plugin)
-    except CheckFailed as breach:
-        # The rest of the audit's message is about a run.
-        raise CheckFailed(str(breach).partition(". Nothing was scored")[0]) from None
+    checked = check_splits(samples, splits, plugin)
     names = samples["sample"].to_numpy()
     return {
         (split.repeat, split.fold, part): set(names[getattr(split, part)])
-        for split in audited.splits
+        for split in checked.splits
         for part in PARTS
     }
 

@@ -1,5 +1,6 @@
 """Small made-up recordings and tables. They exercise a plugin, and say nothing of its accuracy."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,11 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bpbench.data.context import Context
-from bpbench.data.recording import Demographics, Recording, Reference
+from bpbench.data.raw import RawSignals
+from bpbench.data.recording import Demographics
 from bpbench.data.signals import Signal
+from bpbench.data.windows import Windows
+from bpbench.method_file import WindowSettings
 from bpbench.methods.features import extract_recording
 from bpbench.methods.resolved import ConfiguredPlugin
-from bpbench.plugin import Extractor
+from bpbench.plugin import NOT_CHANNELS, Extractor
 
 PERSON = Demographics(age=52.0, sex="F", height_cm=168.0, weight_kg=70.0)
 _ACCELERATION_FS = 32.0
@@ -35,20 +39,18 @@ class Specimen:
             values[round(start_s * fs) : round(end_s * fs)] = np.nan
         return replace(self, ppg=ppg, acceleration=acceleration)
 
+    def job(self, inputs: Collection[str]) -> tuple[RawSignals, np.ndarray]:
+        """Its signals and intervals. A spike for each beat stands in for any channel that is not acceleration."""
+        spikes = np.gradient(np.gradient(self.ppg)) if len(self.ppg) > 1 else self.ppg
+        channels = {name: Signal.of(spikes, self.fs) for name in inputs if name not in NOT_CHANNELS}
+        channels["acceleration"] = Signal.of(self.acceleration, _ACCELERATION_FS)
+        raw = RawSignals(Signal.of(self.ppg, self.fs), self.fs, channels, self.demographics)
+        return raw, np.round(self.intervals_s * self.fs).astype(np.int64)
+
     def measured(self, extractor: Extractor, settings: dict[str, Any]) -> pd.DataFrame:
         """Its features, exactly as a run would get them."""
-        recording = Recording(
-            "specimen",
-            "specimen",
-            Signal.of(self.ppg, self.fs),
-            Reference(pd.DataFrame()),
-            demographics=self.demographics,
-            acceleration=Signal.of(self.acceleration, _ACCELERATION_FS),
-        )
-        intervals = np.round(self.intervals_s * self.fs).astype(np.int64)
-        entry = extract_recording(
-            ConfiguredPlugin(extractor, settings, False, "", extractor.name), (recording, intervals)
-        )
+        part = ConfiguredPlugin(extractor, settings, False, "", extractor.name)
+        entry = extract_recording(part, self.job(extractor.inputs))
         return pd.DataFrame(entry.arrays["values"], columns=entry.facts["columns"])
 
 
@@ -74,6 +76,7 @@ class Rows:
     sbp: np.ndarray
     recording: np.ndarray
     time_s: np.ndarray
+    windows: Windows | None = None
 
     @property
     def training(self) -> np.ndarray:
@@ -90,7 +93,13 @@ class Rows:
     def context(self, rows: np.ndarray, classify: bool, phased: bool) -> Context:
         phase = np.where(_asleep(self.time_s[rows]), "sleep", "wake") if phased else np.full(len(rows), "")
         return Context(
-            recording=self.recording[rows], time_s=self.time_s[rows], phase=phase, classify=classify, seed=7
+            recording=self.recording[rows],
+            time_s=self.time_s[rows],
+            phase=phase,
+            classify=classify,
+            seed=7,
+            dataset=np.zeros(len(rows), dtype=int),
+            windows=None if self.windows is None else self.windows.take(rows),
         )
 
     def training_context(self, classify: bool, phased: bool) -> Context:
@@ -99,8 +108,17 @@ class Rows:
             self.context(self.training, classify, phased),
             references=pd.DataFrame({"sbp": sbp, "dbp": 0.6 * sbp, "map": 2.2 / 3 * sbp}),
             groups=self.recording[self.training],
+            subject=self.recording[self.training],
             validation=np.zeros(len(sbp), dtype=bool),
         )
+
+    def with_windows(self, settings: WindowSettings) -> Self:
+        """With waves whose rate follows `sbp`. They are at most 2 s long, so that a network is quick to check."""
+        time_s = np.arange(min(settings.n_points, round(2 * settings.rate_hz))) / settings.rate_hz
+        waves = np.sin(2 * np.pi * self.sbp[:, None, None] / 100 * time_s).repeat(
+            len(settings.channels), axis=1
+        )
+        return replace(self, windows=Windows.of(waves, settings.rate_hz, settings.channels))
 
     def damaged(self) -> Self:
         """With scattered NaN, one column that is constant and one that is empty."""

@@ -21,7 +21,7 @@ from bpbench.authoring.protocols import protocol_checks
 from bpbench.errors import InputError
 from bpbench.execution.pool import Pool, open_pool
 from bpbench.method_file import MethodSpec, read_methods
-from bpbench.methods.resolved import find_method
+from bpbench.methods.choosing import find_method
 from bpbench.plugin import Dataset, Estimator, Extractor
 from bpbench.registry import KINDS, Registry, hint_for
 
@@ -89,8 +89,8 @@ def _checks(item: Any, plugins: Registry, data: Path | None, scratch: Path, work
 
 
 def _load_failures(plugins: Registry) -> list[Finding]:
-    """The registry's problems, each of which starts "Plugin NAME", and entry points that register nothing."""
-    failures = [(problem.split()[1].removesuffix(":"), problem) for problem in plugins.problems]
+    """The entry points that failed to load, and those that register nothing."""
+    failures = [(failure.origin, failure.message) for failure in plugins.failures]
     heard = {*plugins.origins.values(), *(name for name, _ in failures)}
     silent = (
         "Expected it to register something, but it registered nothing. Put @bpbench.hookimpl on its hooks."

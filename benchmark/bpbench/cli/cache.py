@@ -1,3 +1,5 @@
+"""`bpbench cache`: see or clear the cache."""
+
 from typing import Annotated
 
 from typer import Argument, Typer
@@ -25,7 +27,7 @@ def show(as_json: Json = False) -> None:
 @app.command()
 def clear(
     kinds: Annotated[
-        list[str] | None, Argument(help="samples, features or predictions. Default: all.")
+        list[str] | None, Argument(help="samples, features, windows or predictions. Default: all.")
     ] = None,
 ) -> None:
     """Empty the cache."""

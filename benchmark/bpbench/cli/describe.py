@@ -1,3 +1,5 @@
+"""`bpbench data describe`: what a dataset gives and drops."""
+
 import textwrap
 from collections import defaultdict
 from pathlib import Path
@@ -7,7 +9,7 @@ from typer import Argument, Option
 
 from bpbench.cli.options import Jobs, Json, with_task
 from bpbench.cli.output import console, emit, grid, say
-from bpbench.cli.tables import Entry, number
+from bpbench.cli.tables import number
 from bpbench.errors import InputError
 
 _WARNINGS = {
@@ -84,10 +86,10 @@ def _show(document: dict[str, Any]) -> None:
         )
         say("--recording NAME and --at SECONDS choose another; --json lists the recordings.", "dim")
     else:
-        say("There is no plot, for want of a PPG that can be read.")
+        say("There is no plot, since no PPG can be read.")
 
 
-def _people(entry: Entry) -> None:
+def _people(entry: dict[str, Any]) -> None:
     spreads = {f"{name.upper()} (mmHg)": each for name, each in entry["pressures"].items()}
     keys = ("mean", "sd", "min", "median", "max")
     rows = [
@@ -99,7 +101,7 @@ def _people(entry: Entry) -> None:
     say("Sex: " + ", ".join(f"{n:,} {name}" for name, n in entry["sex"].items()))
 
 
-def _iso(cohorts: dict[str, Entry]) -> None:
+def _iso(cohorts: dict[str, dict[str, Any]]) -> None:
     rows = [
         (name.upper(), *(f"{sign} {limit}: {found[key]:.1%}" for sign, limit, key in zip(
             ("<=", ">=", ">="), found["limits"], ("share_low", "share_high", "share_very_high"), strict=True
@@ -112,7 +114,7 @@ def _iso(cohorts: dict[str, Entry]) -> None:
     _section("Shortfalls against the ISO 81060-2 cohort", unmet)
 
 
-def _phases(phases: list[Entry]) -> None:
+def _phases(phases: list[dict[str, Any]]) -> None:
     if not phases:
         return _section("Phases", [])
     counts = ("n_subjects", "n_readings", "n_samples")
@@ -124,7 +126,7 @@ def _phases(phases: list[Entry]) -> None:
     return grid(("Phase", "Subjects", "Readings", "Samples", "Mean SBP", "Mean DBP"), rows)
 
 
-def _duplicate(same: Entry) -> str:
+def _duplicate(same: dict[str, Any]) -> str:
     subjects = same["subjects"]
     whose = f"within subject {subjects[0]}"
     if len(subjects) > 1:
@@ -133,7 +135,7 @@ def _duplicate(same: Entry) -> str:
 
 
 def _count(n: int, noun: str) -> str:
-    return f"{n:,} {noun}{'s' * (n != 1)}"
+    return f"{n:,} {noun}" if n == 1 else f"{n:,} {noun}s"
 
 
 def _section(title: str, lines: list[str]) -> None:

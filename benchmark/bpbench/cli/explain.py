@@ -1,3 +1,5 @@
+"""`bpbench explain`: which features drive a run's estimates."""
+
 from pathlib import Path
 from typing import Annotated, Any
 

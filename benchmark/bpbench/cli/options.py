@@ -2,7 +2,7 @@
 
 import inspect
 import tomllib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +19,9 @@ Jobs = Annotated[
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster.")]
 RunTarget = Annotated[
     str | None, Option("--target", metavar="NAME", help="Which target a method's name means. Default: sbp.")
+]
+Device = Annotated[
+    str, Option(metavar="NAME", help="Where networks compute, such as cuda. No GPU has been tested.")
 ]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="PLUGIN.SETTING=VALUE", help="Change a setting of the methods.")
@@ -48,7 +51,9 @@ def _task(
     seed: Annotated[
         int | None, Option(metavar="N", help="Seeds the splits and the models. Default: 0.")
     ] = None,
-    splits: Annotated[Path | None, Option(metavar="FILE", help="The splits, for fixed-split.")] = None,
+    splits: Annotated[
+        Path | None, Option(metavar="FILE", help="For fixed-split: a file, or an official split's name.")
+    ] = None,
     window_s: Annotated[
         float | None, Option(metavar="S", help="The length of a window. Default: 10.")
     ] = None,
@@ -81,7 +86,7 @@ def with_task(*, without: Iterable[str] = ()) -> Callable[[Callable[..., None]],
                 if name in task:
                     task[name] = assignments(task[name])
             if "data" in task:
-                task["data"] = data_paths(task["data"], task.get("datasets", ()))
+                task["data"] = data_paths(task["data"])
             command(task=task, **given)
 
         own = [each for name, each in inspect.signature(command).parameters.items() if name != "task"]
@@ -125,14 +130,13 @@ def _value(text: str) -> Any:
     return value if isinstance(value, str | int | float | list | dict) else text
 
 
-def data_paths(given: list[str] | None, datasets: Sequence[str] = ()) -> str | dict[str, str] | None:
-    """`--data` as one path, or as a path for each dataset: NAME=PATH, or in the order of `datasets`."""
+def data_paths(given: list[str] | None) -> list[str] | dict[str, list[str]] | None:
+    """The values of `--data`: plain paths, or the paths of each dataset if all are written NAME=PATH."""
     if not given:
         return None
-    if len(given) == 1 and ("=" not in given[0] or Path(given[0]).exists()):
-        return given[0]
-    if all("=" in each for each in given):
-        return dict(map(_split, given))
-    if len(given) == len(datasets):
-        return dict(zip(datasets, given, strict=True))
-    raise InputError("It is not clear which --data is for which dataset. Write each as --data NAME=PATH.")
+    if not all("=" in each and not Path(each).exists() for each in given):
+        return given
+    paths: dict[str, list[str]] = {}
+    for name, path in map(_split, given):
+        paths.setdefault(name, []).append(path)
+    return paths

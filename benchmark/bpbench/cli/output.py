@@ -39,6 +39,8 @@ class Messages(logging.Handler):
         self._shown: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "for_python", False):
+            return
         ours = record.name.startswith("bpbench")
         if (ours or record.levelno >= logging.WARNING) and record.getMessage() not in self._shown:
             self._shown.add(record.getMessage())
@@ -57,7 +59,10 @@ def grid(headers: Sequence[str], rows: Iterable[Sequence[object]], text: Sequenc
             table.add_column(header, justify="right", no_wrap=True)
     for row in rows:
         table.add_row(
-            *(Text(plain(cell) + " " * (at in text and at < len(row) - 1)) for at, cell in enumerate(row))
+            *(
+                Text(plain(cell) + (" " if at in text and at < len(row) - 1 else ""))
+                for at, cell in enumerate(row)
+            )
         )
     console().print(table)
 

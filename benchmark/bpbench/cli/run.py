@@ -1,9 +1,11 @@
+"""`bpbench run`: run methods beside the baselines."""
+
 from typing import Annotated, Any
 
 from typer import Option
 
 import bpbench
-from bpbench.cli.options import Jobs, Json, Scheduler, Settings, grids, with_task
+from bpbench.cli.options import Device, Jobs, Json, Scheduler, Settings, grids, with_task
 from bpbench.cli.output import emit
 from bpbench.cli.tables import show_results
 
@@ -25,6 +27,7 @@ def run(
     ] = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    device: Device = "cpu",
     as_json: Json = False,
 ) -> None:
     """Run methods beside the baselines, on the same audited splits.
@@ -32,6 +35,11 @@ def run(
     The protocol defaults to strict-subject. Repeat --dataset to pool several, and --target for more targets.
     """
     document = bpbench.run(
-        methods=methods or (), grid=grids(settings, grid), jobs=jobs, scheduler=scheduler, **task
+        methods=methods or (),
+        grid=grids(settings, grid),
+        jobs=jobs,
+        scheduler=scheduler,
+        device=device,
+        **task,
     )
     emit(document, as_json, show_results)

@@ -1,3 +1,5 @@
+"""`bpbench splits`: export a task for an outside program."""
+
 from pathlib import Path
 from typing import Annotated, Any
 

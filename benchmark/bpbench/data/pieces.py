@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bpbench.data.signals import Signal
+from bpbench.data.signals import Segments, Signal
 
 PIECE_S = 1800.0
+BATCH_POINTS = 1_000_000
+MOST_SKIPPED_SEGMENTS = 16
 
 
 def pieces(
@@ -36,6 +38,18 @@ def blocks(signal: Signal) -> np.ndarray:
     step = math.ceil(PIECE_S * signal.fs)
     starts = np.arange(0, signal.n_samples, step)
     return np.column_stack([starts, np.minimum(starts + step, signal.n_samples)])
+
+
+def batches(signal: Segments, needed: np.ndarray | None = None) -> Iterator[tuple[int, int]]:
+    """The first and stop of batches that cover the `needed` segments, which are sorted; by default, all."""
+    needed = np.arange(len(signal)) if needed is None else needed
+    size = max(1, BATCH_POINTS // max(1, signal.lengths.max(initial=0)))
+    for run in np.split(needed, 1 + np.flatnonzero(np.diff(needed) > MOST_SKIPPED_SEGMENTS)):
+        at = 0
+        while at < len(run):
+            after = np.searchsorted(run, run[at] + size)
+            yield int(run[at]), int(run[after - 1]) + 1
+            at = int(after)
 
 
 def signal_digest(signal: Signal) -> str:

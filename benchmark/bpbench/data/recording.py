@@ -4,19 +4,22 @@ from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
 
 from bpbench.data.signals import Segments, Signal
 
-T = TypeVar("T")
 Identity = Literal["stated", "inferred", "assumed", "unknown"]
 LazySignal = Signal | Segments | Callable[[], Signal | Segments]
 
 
-def loaded(value: T | Callable[[], T]) -> T:
+@overload
+def loaded(value: LazySignal) -> Signal | Segments: ...
+@overload
+def loaded(value: "Reference | Callable[[], Reference]") -> "Reference": ...
+def loaded(value: Any) -> Any:
     """The value of a field that may be lazy."""
     return value() if callable(value) else value
 

@@ -19,6 +19,9 @@ CUFF_INTERVAL_S = 30.0
 BEATS_IN_A_RUN = 30
 PRESSURES = ("sbp", "dbp", "map")
 OUTSIDE = "readings outside the PPG"
+IMPOSSIBLE = "readings with missing or impossible values"
+NO_SIGNAL = "samples whose PPG is missing or flat"
+TOO_SHORT = "readings whose recording is shorter than half of the interval that they need (30 s by default)"
 
 
 def cut(ppg: Signal, reference: Reference, unit: str, window_s: float) -> tuple[Columns, Counter[str]]:
@@ -32,7 +35,7 @@ def cut(ppg: Signal, reference: Reference, unit: str, window_s: float) -> tuple[
     readings = _readings(reference, dropped)
     if reference.continuous:
         inside = (readings["time_s"] >= 0) & (readings["time_s"] < ppg.duration_s)
-        readings = _keep(readings, inside, dropped, OUTSIDE)
+        readings = keep(readings, inside, dropped, OUTSIDE)
         if unit == "beat":
             samples = _paired_beats(ppg, readings, dropped)
         else:
@@ -45,7 +48,7 @@ def cut(ppg: Signal, reference: Reference, unit: str, window_s: float) -> tuple[
     if unit != "beat":
         samples = _with_signal(ppg, samples, dropped)
     if reference.phases is not None:
-        phase = _phase_at(reference.phases, samples["time_s"])
+        phase = phase_at(reference.phases, samples["time_s"])
         samples["phase"] = np.where(samples["phase"] == "", phase, samples["phase"])
     if not reference.continuous and unit != "reading":
         samples["time_s"] = intervals(samples).mean(axis=1) / ppg.fs
@@ -72,25 +75,29 @@ def thinned(n: int, cap: int | None, unit: str) -> np.ndarray:
     return run * math.ceil(n / size) // max(1, math.ceil(cap / size)) * size + within
 
 
-def _check_limits(ppg: Signal) -> None:
-    if not RATES_HZ[0] <= ppg.fs <= RATES_HZ[1]:
+def check_rate(fs: float) -> None:
+    if not RATES_HZ[0] <= fs <= RATES_HZ[1]:
         raise InputError(
-            f"the PPG is sampled at {ppg.fs:g} Hz, and the limits are {RATES_HZ[0]:g} to {RATES_HZ[1]:g} Hz. "
+            f"the PPG is sampled at {fs:g} Hz, and the limits are {RATES_HZ[0]:g} to {RATES_HZ[1]:g} Hz. "
             "Check the rate and the channel."
         )
+
+
+def _check_limits(ppg: Signal) -> None:
+    check_rate(ppg.fs)
     if ppg.duration_s > MAX_DAYS * 86400:
         raise InputError(
             f"the PPG lasts {ppg.duration_s / 86400:.0f} days; the limit is {MAX_DAYS}. Split it."
         )
 
 
-def _keep(columns: Columns, mask: np.ndarray, dropped: Counter[str], reason: str) -> Columns:
+def keep(columns: Columns, mask: np.ndarray, dropped: Counter[str], reason: str) -> Columns:
     dropped[reason] += int((~mask).sum())
     return take(columns, mask)
 
 
-def _readings(reference: Reference, dropped: Counter[str]) -> Columns:
-    table = reference.readings
+def screened_readings(table: pd.DataFrame) -> tuple[Columns, np.ndarray]:
+    """A reference's readings as arrays, with every optional column, and which rows are possible pressures."""
     if missing := {"time_s", "sbp", "dbp"} - set(table):
         raise InputError(
             f"its readings have no column {', '.join(sorted(missing))}. Correct the dataset plugin."
@@ -110,8 +117,11 @@ def _readings(reference: Reference, dropped: Counter[str]) -> Columns:
     columns |= {"phase": text("phase"), "shared": text("reading")}
     sbp, dbp = columns["sbp"], columns["dbp"]
     columns["map"] = np.where(np.isfinite(columns["map"]), columns["map"], dbp + (sbp - dbp) / 3)
-    sound = np.isfinite(columns["time_s"] + sbp) & (sbp > dbp) & (dbp > 0)
-    columns = _keep(columns, sound, dropped, "readings with missing or impossible values")
+    return columns, np.isfinite(columns["time_s"] + sbp) & (sbp > dbp) & (dbp > 0)
+
+
+def _readings(reference: Reference, dropped: Counter[str]) -> Columns:
+    columns = keep(*screened_readings(reference.readings), dropped, IMPOSSIBLE)
     columns = take(columns, np.lexsort((columns["dbp"], columns["sbp"], columns["time_s"])))
     return columns | {"reading": np.arange(len(columns["time_s"]))}
 
@@ -121,8 +131,11 @@ def _cuff_intervals(ppg: Signal, readings: Columns, dropped: Counter[str]) -> Co
     end_s = np.where(np.isnan(end_s), readings["time_s"], end_s)
     start_s = np.where(np.isnan(start_s), end_s - CUFF_INTERVAL_S, start_s)
     start, stop = (np.round(s * ppg.fs).clip(0, ppg.n_samples).astype(np.int64) for s in (start_s, end_s))
-    inside = (stop > start) & (stop - start >= (end_s - start_s) * ppg.fs / 2)
-    samples = _keep(readings | {"start": start, "stop": stop}, inside, dropped, OUTSIDE)
+    enough = (stop > start) & (stop - start >= (end_s - start_s) * ppg.fs / 2)
+    # In a recording that is itself too short, a reading that touches the PPG is no fault of the clocks.
+    too_short = ~enough & (start_s <= ppg.duration_s) & (end_s >= 0) & (2 * ppg.duration_s < end_s - start_s)
+    dropped.update({TOO_SHORT: int(too_short.sum()), OUTSIDE: int((~enough & ~too_short).sum())})
+    samples = take(readings | {"start": start, "stop": stop}, enough)
     _, first = np.unique(intervals(samples), axis=0, return_index=True)
     dropped["readings that repeat another's time"] += len(samples["start"]) - len(first)
     return take(samples, first)
@@ -188,7 +201,7 @@ def _averaged_windows(ppg: Signal, readings: Columns, window_s: float, dropped: 
         "reading": window,
     }
     whole = (counts * beat_s >= window_s / 2) & (samples["stop"] <= ppg.n_samples)
-    return _keep(samples, whole, dropped, "windows with too few reference beats")
+    return keep(samples, whole, dropped, "windows with too few reference beats")
 
 
 def _with_signal(ppg: Signal, samples: Columns, dropped: Counter[str]) -> Columns:
@@ -199,10 +212,10 @@ def _with_signal(ppg: Signal, samples: Columns, dropped: Counter[str]) -> Column
         for row, (first, last) in enumerate(spans[rows] - start, rows.start):
             present = values[first:last][np.isfinite(values[first:last])]
             usable[row] = 2 * len(present) >= last - first and np.ptp(present) > 0
-    return _keep(samples, usable, dropped, "samples whose PPG is missing or flat")
+    return keep(samples, usable, dropped, NO_SIGNAL)
 
 
-def _phase_at(phases: pd.DataFrame, time_s: np.ndarray) -> np.ndarray:
+def phase_at(phases: pd.DataFrame, time_s: np.ndarray) -> np.ndarray:
     """The phase at each time; where two overlap, the one that starts later."""
     order = np.argsort(time_s)
     ordered, names = time_s[order], np.full(len(time_s), "", dtype=object)

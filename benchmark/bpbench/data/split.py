@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 T = TypeVar("T")
+PARTS = ("test", "validation", "calibration", "unused")
 
 
 def _no_rows() -> np.ndarray:
@@ -16,10 +17,24 @@ def _no_rows() -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Split:
-    """One fold, as row positions in the sample table. Every row that it does not name is for training.
+    """One fold, as row positions in the table of samples. Every row that it does not name is for training.
 
-    `validation` rows serve tuning and early stopping only. `calibration` rows are the readings that a
-    test subject gives first. `unused` rows are on neither side.
+    Parameters
+    ----------
+    test : ndarray of int
+    repeat, fold : int
+        They count from 0.
+    validation : ndarray of int
+        Rows for tuning and early stopping only.
+    calibration : ndarray of int
+        The readings that test subjects give. Each test row uses its subject's last run of them before it.
+    unused : ndarray of int
+        Rows on neither side.
+
+    Examples
+    --------
+    >>> Split(test=np.array([0, 1]), unused=np.array([4])).train(5)
+    array([2, 3])
     """
 
     test: np.ndarray
@@ -38,9 +53,23 @@ class Split:
 
 
 def shuffled(names: Iterable[T], *seed: object) -> list[T]:
-    """`names` in a random order that depends on `seed` and their text alone.
+    """Put names in a random order that does not depend on their first order, the platform or any library.
 
-    Sorting by a hash keeps the order free of file order, platform and library versions.
+    Parameters
+    ----------
+    names : iterable
+        They are ordered by a hash of their text.
+    *seed
+        Anything that should give another order, such as the seed and the repeat.
+
+    Returns
+    -------
+    list
+
+    Examples
+    --------
+    >>> shuffled(["a", "b", "c"], 0) == shuffled(["c", "a", "b"], 0)
+    True
     """
     salt = "\0".join(map(str, seed))
     return sorted(names, key=lambda name: blake2b(f"{salt}\0{name}".encode(), digest_size=12).digest())

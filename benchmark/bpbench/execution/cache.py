@@ -13,13 +13,16 @@ from typing import Any
 import numpy as np
 
 log = logging.getLogger(__name__)
-KINDS = ("samples", "features", "predictions")
+KINDS = ("samples", "features", "windows", "predictions")
 
 
 @dataclass(frozen=True, eq=False)
 class Cached:
+    """The result of one job: what JSON can hold, and arrays. A `transient` one is not worth keeping."""
+
     facts: dict[str, Any]
     arrays: dict[str, np.ndarray]
+    transient: bool = False
 
 
 def digest(*parts: Any) -> str:
@@ -35,6 +38,11 @@ def digest(*parts: Any) -> str:
     return hashed.hexdigest()
 
 
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 class Cache:
     """Each file is a SHA-256 of the rest, a line of JSON, and the raw bytes of its arrays."""
 
@@ -45,7 +53,7 @@ class Cache:
     def get(self, kind: str, key: str) -> Cached | None:
         """The entry, or None if it is absent or damaged."""
         try:
-            data = self._path(kind, key).read_bytes()
+            data = self.path(kind, key).read_bytes()
         except OSError:
             return None
         if hashlib.sha256(key.encode() + data[32:]).digest() != data[:32]:
@@ -60,14 +68,14 @@ class Cache:
 
     def has(self, kind: str, key: str) -> bool:
         """A quick hint; only `get` tells whether the entry is whole."""
-        return self._path(kind, key).exists()
+        return self.path(kind, key).exists()
 
     def put(self, kind: str, key: str, entry: Cached) -> None:
         """Store an entry. A full or read-only disk costs time later, not this run."""
         layout = [(name, array.dtype.str, array.shape) for name, array in entry.arrays.items()]
         header = json.dumps([entry.facts, layout]).encode()
         body = b"".join([header, b"\n", *(array.tobytes() for array in entry.arrays.values())])
-        path = self._path(kind, key)
+        path = self.path(kind, key)
         partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -85,12 +93,18 @@ class Cache:
 
     def usage(self, kind: str) -> tuple[int, int]:
         """The number of entries of a kind, and their bytes."""
-        sizes = [path.stat().st_size for path in (self.folder / kind).glob("*/*") if not path.suffix]
-        return len(sizes), sum(sizes)
+        files = [path for path in (self.folder / kind).rglob("*") if path.is_file()]
+        return sum(len(path.parent.name) == 2 and not path.suffix for path in files), sum(
+            path.stat().st_size for path in files
+        )
 
     def clear(self, kind: str) -> None:
         with suppress(FileNotFoundError):
             shutil.rmtree(self.folder / kind)
 
-    def _path(self, kind: str, key: str) -> Path:
+    def checkpoints(self, key: str) -> Path:
+        """The folder of a fit that is under way."""
+        return self.folder / "predictions" / "unfinished" / key[:32]
+
+    def path(self, kind: str, key: str) -> Path:
         return self.folder / kind / key[:2] / key

@@ -6,19 +6,20 @@ import logging
 import platform
 import sys
 import uuid
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache
 from importlib import metadata
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
-
-import cloudpickle
+from typing import Any
 
 import bpbench
 from bpbench.execution.cache import digest
+from bpbench.execution.object_hashes import object_digest
 from bpbench.plugin import Function, Plugin
 
-_CORE = ("data", "signal", "tables", "runner", "evaluate")
+# All other modules of the core count, so that a new one is covered from the start.
+_CHANGE_NO_RESULT = ("cli", "pages", "leaderboard", "store", "authoring")
 _ALWAYS = ("numpy", "scipy", "pandas", "scikit-learn", "numba")
 _unloaded_at: dict[Path, int] = {}
 _doubtful: list[tuple[object, str]] = []
@@ -29,9 +30,13 @@ log = logging.getLogger(__name__)
 @cache
 def core_key() -> str:
     """Changes with the parts of the core that compute, and with the libraries beneath them."""
+    return digest([_file_digest(path) for path in core_files()], [_version(name) for name in _ALWAYS])
+
+
+def core_files() -> list[Path]:
     root = Path(bpbench.__file__).parent
-    files = [path for part in _CORE for path in sorted((root / part).rglob("*.py"))]
-    return digest([_file_digest(path) for path in files], [_version(name) for name in _ALWAYS])
+    files = {path.relative_to(root).parts: path for path in root.rglob("*.py")}
+    return [files[parts] for parts in sorted(files) if parts[0] not in _CHANGE_NO_RESULT]
 
 
 def plugin_key(plugin: Plugin, packages: Collection[str]) -> str:
@@ -40,19 +45,38 @@ def plugin_key(plugin: Plugin, packages: Collection[str]) -> str:
     Imports are followed into the plugin `packages` and into any code outside site-packages. An installed
     library counts by its version.
     """
-    files, libraries = _closure(plugin.function, packages)
-    # A closure or a notebook's function has no file to speak for it.
-    identity = (
-        plugin.function if isinstance(plugin.function, str) else cloudpickle.dumps(plugin.function).hex()
-    )
     declared = {name: value for name, value in vars(plugin).items() if not callable(value)}
     declared.pop("description")
-    code = {module: [_file_digest(path), _in_memory(module, path)] for module, path in files.items()}
-    return digest(core_key(), declared, identity, code, libraries)
+    identity, modules = _identity(plugin.function)
+    return digest(core_key(), declared, identity, _code_key(modules, packages))
+
+
+def object_key(value: Any, packages: Collection[str]) -> str:
+    """Changes with the content of any object, and with the code that it refers to."""
+    identity, modules = object_digest(value)
+    return digest(identity, _code_key(modules, packages))
+
+
+def module_key(module: str, packages: Collection[str]) -> str:
+    return _code_key([module], packages)
+
+
+def script_key(path: Path, packages: Collection[str]) -> str:
+    """Changes with a Python file outside any package, and with all that it imports, also from beside it."""
+    files: dict[Path, str] = {}
+    modules: set[str] = set()
+    pending = [path]
+    while pending:
+        if (file := pending.pop()) not in files:
+            files[file] = _file_digest(file)
+            imported = _imports(file, "", files[file])
+            modules.update(imported)
+            pending += filter(None, (_module_file(path.parent, f".{name}") for name in imported))
+    return digest(sorted(files.values()), _code_key(modules, packages))
 
 
 def plugin_files(plugin: Plugin, packages: Collection[str]) -> list[Path]:
-    return list(_closure(plugin.function, packages)[0].values())
+    return list(_closure(_identity(plugin.function)[1], packages)[0].values())
 
 
 def versions(plugins: Collection[Plugin], packages: Collection[str]) -> dict[str, str]:
@@ -60,14 +84,26 @@ def versions(plugins: Collection[Plugin], packages: Collection[str]) -> dict[str
     found = {"bpbench": bpbench.__version__, "python": platform.python_version()}
     found |= {name: _version(name) for name in _ALWAYS}
     for plugin in plugins:
-        found |= _closure(plugin.function, packages)[1]
+        found |= _closure(_identity(plugin.function)[1], packages)[1]
         found[f"plugin {plugin.name}"] = plugin.version
     return {name: version for name, version in found.items() if version}
 
 
-def _closure(function: Function, packages: Collection[str]) -> tuple[dict[str, Path], dict[str, str]]:
-    function = getattr(function, "func", function)  # a partial
-    pending = [function.partition(":")[0] if isinstance(function, str) else function.__module__]
+def _identity(function: Function) -> tuple[str, set[str]]:
+    """What tells a function from others, and the modules that it needs."""
+    return (function, {function.partition(":")[0]}) if isinstance(function, str) else object_digest(function)
+
+
+def _code_key(modules: Iterable[str], packages: Collection[str]) -> str:
+    files, libraries = _closure(modules, packages)
+    return digest(
+        {name: [_file_digest(path), _in_memory(name, path)] for name, path in files.items()}, libraries
+    )
+
+
+def _closure(modules: Iterable[str], packages: Collection[str]) -> tuple[dict[str, Path], dict[str, str]]:
+    """The source files that these modules need, and the versions of the installed libraries."""
+    pending = sorted(filter(None, modules))
     files: dict[str, Path] = {}
     libraries: dict[str, str] = {}
     while pending:

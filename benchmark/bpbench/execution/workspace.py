@@ -1,4 +1,4 @@
-"""What all stages of a run share: the plugins, the cache, the workers and the progress bars."""
+"""What all stages of a run share: the plugins, the cache and the workers."""
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
@@ -7,37 +7,29 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    MofNCompleteColumn,
-    Progress,
-    SpinnerColumn,
-    TextColumn,
-    TimeRemainingColumn,
-)
-
 from bpbench import locations, registry
 from bpbench.errors import InputError
 from bpbench.execution.cache import Cache, Cached
 from bpbench.execution.code_hashes import plugin_files, plugin_key
 from bpbench.execution.pool import Pool, open_pool
+from bpbench.execution.progress import Stage, showing
 from bpbench.plugin import Plugin
 
 
 @dataclass(frozen=True)
 class Workspace:
-    """`edited_ns` has the source files of the plugins in use, each with its time when its key was made."""
+    """`edited_ns` has the files of the plugins in use, each with its time when its key was made."""
 
     plugins: registry.Registry
     cache: Cache
     pool: Pool
+    device: str = "cpu"
     edited_ns: dict[Path, int] = field(default_factory=dict)
 
     def key(self, plugin: Plugin) -> str:
         """The digest of a plugin's code, which every worker must share."""
         for path in plugin_files(plugin, self.plugins.packages):
-            self.edited_ns.setdefault(path, path.stat().st_mtime_ns)
+            self.watch(path)
         key = plugin_key(plugin, self.plugins.packages)
         if isinstance(plugin.function, str) and any(
             other != key for other in self.pool.on_other_machines(plugin_key, plugin, self.plugins.packages)
@@ -48,7 +40,11 @@ class Workspace:
             )
         return key
 
-    def entries(
+    def watch(self, path: Path) -> None:
+        """Stop the run if this file changes, since a key was made from it."""
+        self.edited_ns.setdefault(path, path.stat().st_mtime_ns)
+
+    def cached(
         self,
         kind: str,
         keys: Sequence[str | None],
@@ -56,24 +52,32 @@ class Workspace:
         jobs: Sequence[Any],
         label: str,
         common: Any,
+        folders: Sequence[Path] = (),
     ) -> list[Cached]:
-        """An entry for each key: from the cache, or else `function(common, job)`, stored as it arrives.
+        """A result for each key: from the cache, or else `function(common, job)`, stored as it arrives.
 
-        A key of None, or an entry with the fact `transient`, is never stored.
+        A key of None, or a transient result, is never stored. Each job may report its epochs in its folder.
         """
-        found = {at: entry for at, key in enumerate(keys) if key and (entry := self.cache.get(kind, key))}
-        missing = [at for at in range(len(keys)) if at not in found]
-        if missing:
-            with self.pool.shared(common) as shared, _progress(label, len(found), len(keys)) as advance:
-                finished = self.pool.map(function, [(shared, jobs[at]) for at in missing])
-                for position, entry in finished:
-                    self._refuse_edits()
-                    at = missing[position]
-                    found[at] = entry
-                    if (key := keys[at]) and not entry.facts.get("transient"):
-                        self.cache.put(kind, key, entry)
-                    advance()
+        found = {at: hit for at, key in enumerate(keys) if key and (hit := self.cache.get(kind, key))}
+        stage = Stage(label, len(keys), set(range(len(keys))) - set(found), folders)
+        for at, result in self.computed(stage, function, jobs, common):
+            found[at] = result
+            if (key := keys[at]) and not result.transient:
+                self.cache.put(kind, key, result)
         return [found[at] for at in range(len(keys))]
+
+    def computed(
+        self, stage: Stage, function: Callable[..., Any], jobs: Sequence[Any], common: Any
+    ) -> Iterator[tuple[int, Any]]:
+        """The position and `function(common, job)` of each job that the stage waits for, as they finish."""
+        waiting = sorted(stage.waiting)
+        if not waiting:
+            return
+        with self.pool.shared(common) as shared, showing(stage):
+            for position, result in self.pool.map(function, [(shared, jobs[at]) for at in waiting]):
+                self._refuse_edits()
+                stage.waiting.remove(waiting[position])
+                yield waiting[position], result
 
     def _refuse_edits(self) -> None:
         """A worker that imports an edited file would store the new code's work under the old code's key."""
@@ -83,22 +87,9 @@ class Workspace:
 
 
 @contextmanager
-def open_workspace(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Workspace]:
+def open_workspace(
+    jobs: int | None = None, scheduler: str | None = None, device: str = "cpu"
+) -> Iterator[Workspace]:
     # Standard output belongs to the result, whatever a plugin prints.
     with closing(open_pool(jobs, scheduler)) as pool, redirect_stdout(sys.stderr):
-        yield Workspace(registry.installed(), Cache(locations.home() / "cache"), pool)
-
-
-@contextmanager
-def _progress(label: str, done: int, total: int) -> Iterator[Callable[[], None]]:
-    console = Console(stderr=True)
-    columns = (
-        SpinnerColumn(),
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        MofNCompleteColumn(),
-    )
-    shown = console.is_terminal or console.is_jupyter
-    with Progress(*columns, TimeRemainingColumn(), console=console, transient=True, disable=not shown) as bar:
-        task = bar.add_task(label, total=total, completed=done)
-        yield lambda: bar.advance(task)
+        yield Workspace(registry.installed(), Cache(locations.home() / "cache"), pool, device)

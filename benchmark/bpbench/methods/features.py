@@ -1,29 +1,29 @@
-"""Run extractors over a cohort, recording by recording."""
+"""Run extractors, recording by recording, and join their columns."""
 
-import math
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bpbench.data.pieces import pieces
-from bpbench.data.recording import Demographics, Recording, Signals, loaded
-from bpbench.data.signals import Signal
+from bpbench.data.raw import RawSignals
 from bpbench.errors import Unsuitable
 from bpbench.execution.cache import Cached, digest
 from bpbench.execution.workspace import Workspace
 from bpbench.methods.resolved import ConfiguredPlugin
 from bpbench.plugin import Extractor, resolve
-from bpbench.tasks.cohort import Cohort, SegmentedRecording
+from bpbench.tasks.cohort import Cohort
+from bpbench.tasks.inputs import served
+
+Extractors = Sequence[ConfiguredPlugin[Extractor]]
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """A row for each of the cohort's samples. The method abstains where `usable` is false."""
+    """A row for each sample. The method abstains where `usable` is false."""
 
     values: np.ndarray
     columns: list[str]
@@ -31,81 +31,75 @@ class Features:
     cost_s: float
 
 
-def extract(cohort: Cohort, parts: Sequence[ConfiguredPlugin[Extractor]], workspace: Workspace) -> Features:
-    starts = np.cumsum([0, *(len(member.intervals) for member in cohort.members)])
-    tables, columns, cost_s = [np.empty((starts[-1], 0))], [], 0.0
-    usable = np.ones(starts[-1], dtype=bool)
-    uses: Counter[str] = Counter()
+def extract(cohort: Cohort, parts: Extractors, workspace: Workspace) -> Features:
+    """The features of a cohort's samples, from the cache where they are there."""
+    edges = cohort.edges
+    tables, cost_s = [], 0.0
     for part in parts:
-        name = part.plugin.name
-        served = [at for at, member in enumerate(cohort.members) if all(map(member.has, part.plugin.inputs))]
-        members = [cohort.members[at] for at in served]
-        entries = workspace.entries(
-            "features",
-            [feature_key(part, member) for member in members],
-            extract_recording,
-            [(member.recording, member.intervals) for member in members],
-            f"Features: {name}",
-            part,
+        name, keys = part.plugin.name, feature_keys(part, cohort, workspace)
+        jobs = [(cohort.recordings[at].signals, cohort.recordings[at].intervals) for at in keys]
+        results = workspace.cached(
+            "features", list(keys.values()), extract_recording, jobs, f"Features: {name}", part
         )
-        names = entries[0].facts["columns"]
-        table = np.full((starts[-1], len(names)), np.nan)
-        for at, entry in zip(served, entries, strict=True):
-            _check_columns(name, entry.facts["columns"], names)
-            table[starts[at] : starts[at + 1]] = entry.arrays["values"]
-            cost_s += entry.facts["cost_s"]
-        if not part.optional:
-            usable &= ~np.isnan(table).all(axis=1)
-            if not usable.any():
-                raise Unsuitable(f"{name} could measure nothing on these samples")
-        uses[name] += 1
-        columns += [f"{name}{uses[name] if uses[name] > 1 else ''}.{column}" for column in names]
-        tables.append(table)
-    return Features(tables[1] if len(parts) == 1 else np.hstack(tables), columns, usable, cost_s)
+        columns = results[0].facts["columns"]
+        values = np.full((edges[-1], len(columns)), np.nan)
+        for at, result in zip(keys, results, strict=True):
+            _check_columns(name, result.facts["columns"], columns)
+            values[edges[at] : edges[at + 1]] = result.arrays["values"]
+            cost_s += result.facts["cost_s"]
+        if not part.optional and np.isnan(values).all():
+            raise Unsuitable(f"{name} could measure nothing on these samples")
+        tables.append((columns, values))
+    return joined(parts, tables, int(edges[-1]), cost_s)
 
 
-def feature_key(part: ConfiguredPlugin[Extractor], member: SegmentedRecording) -> str:
-    return digest(part.key, member.content)
+def feature_keys(
+    part: ConfiguredPlugin[Extractor], cohort: Cohort, workspace: Workspace
+) -> Mapping[int, str]:
+    """The cache key for each recording, by its position, that has the extractor's inputs."""
+    return {at: digest(part.key, seen) for at, seen in served(cohort, part.plugin.inputs, workspace).items()}
 
 
-def extract_recording(part: ConfiguredPlugin[Extractor], job: tuple[Recording, np.ndarray]) -> Cached:
+def extract_recording(part: ConfiguredPlugin[Extractor], job: tuple[RawSignals, np.ndarray]) -> Cached:
     """One recording's features. The extractor sees only the inputs that it declares."""
-    extractor, settings, (recording, intervals) = part.plugin, part.checked(), job
+    extractor, settings, (raw, intervals) = part.plugin, part.checked(), job
     function = resolve(extractor.function)
     began = time.thread_time()
-    ppg = loaded(recording.ppg)
-    moved = "acceleration" in extractor.inputs and recording.acceleration is not None
-    acceleration: Signal | None = loaded(recording.acceleration) if moved else None
-    tables = []
-    for rows, start, stop in pieces(intervals, ppg, extractor.context_s):
-        signals = Signals(
-            np.array(ppg.read(start, stop) if "ppg" in extractor.inputs else [], dtype=float),
-            ppg.fs,
-            demographics=recording.demographics if "demographics" in extractor.inputs else Demographics(),
-            acceleration=_between(acceleration, start / ppg.fs, stop / ppg.fs) if acceleration else None,
-            acceleration_fs=acceleration.fs if acceleration else None,
-        )
-        table = pd.DataFrame(function(signals, intervals[rows] - start, **settings))
-        if len(table) != len(intervals[rows]):
-            raise ValueError(
-                f"{extractor.name} returned {len(table)} rows for {len(intervals[rows])} intervals"
-            )
-        tables.append(table)
-        _check_columns(extractor.name, list(table.columns), list(tables[0].columns))
-    values = np.vstack([table.to_numpy(float, na_value=np.nan) for table in tables])
+    blocks, columns = [], None
+    for _, signals, own in raw.stretches(intervals, extractor.inputs, extractor.context_s):
+        table = pd.DataFrame(function(signals, own, **settings))
+        if len(table) != len(own):
+            raise ValueError(f"{extractor.name} returned {len(table)} rows for {len(own)} intervals")
+        columns = table.columns.tolist() if columns is None else columns
+        _check_columns(extractor.name, table.columns.tolist(), columns)
+        blocks.append(table.to_numpy(float, na_value=np.nan))
+    values = np.vstack(blocks)
     values[np.isinf(values)] = np.nan
-    facts = {"columns": [str(name) for name in tables[0].columns], "cost_s": time.thread_time() - began}
+    facts = {"columns": list(map(str, columns or ())), "cost_s": time.thread_time() - began}
     return Cached(facts, {"values": values})
 
 
-def _between(signal: Signal, start_s: float, end_s: float) -> np.ndarray:
-    """That stretch of the acceleration, with NaN where it ends before the PPG does."""
-    start, stop = round(start_s * signal.fs), math.ceil(end_s * signal.fs)
-    values = np.full((max(0, stop - start), 3), np.nan)
-    stop = min(stop, signal.n_samples)
-    if stop > start:
-        values[: stop - start] = signal.read(start, stop)
-    return values
+def joined(
+    parts: Extractors, tables: Sequence[tuple[list[str], np.ndarray]], n: int, cost_s: float = 0.0
+) -> Features:
+    """The extractors' columns and values for `n` samples as one table, with each column named after its extractor."""
+    columns, usable = [], np.ones(n, dtype=bool)
+    for prefix, part, (names, values) in zip(prefixes(parts), parts, tables, strict=True):
+        columns += [prefix + name for name in names]
+        if not part.optional:
+            usable &= ~np.isnan(values).all(axis=1)
+    blocks = [values for _, values in tables] or [np.empty((n, 0))]
+    return Features(blocks[0] if len(blocks) == 1 else np.hstack(blocks), columns, usable, cost_s)
+
+
+def prefixes(parts: Extractors) -> list[str]:
+    """What each extractor's columns start with: "morphology.", and for its second use "morphology2."."""
+    uses: Counter[str] = Counter()
+    found = []
+    for name in (part.plugin.name for part in parts):
+        uses[name] += 1
+        found.append(f"{name}{uses[name]}." if uses[name] > 1 else f"{name}.")
+    return found
 
 
 def _check_columns(name: str, columns: list[Any], expected: list[Any]) -> None:

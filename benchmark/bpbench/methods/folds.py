@@ -1,141 +1,118 @@
-"""Fit and predict on each split. This is the one place where an estimator meets references."""
+"""Fit a method and predict on each split of a task."""
 
+import shutil
 import time
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import zip_longest
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bpbench.data.context import Context
-from bpbench.data.samples import PRESSURES
-from bpbench.data.split import Split, shuffled
-from bpbench.evaluate import TARGETS, target_values
+from bpbench.data.split import Split
 from bpbench.execution.cache import Cached, digest
+from bpbench.execution.progress import report_epochs
 from bpbench.execution.workspace import Workspace
-from bpbench.methods.features import Features
-from bpbench.methods.resolved import ConfiguredPlugin, ResolvedMethod, build_model
-from bpbench.plugin import Estimator
-from bpbench.tasks.task import Task, calibrated, split_digest
+from bpbench.methods.fitted import FittedMethod, Labels, fit_method
+from bpbench.methods.inputs import Inputs
+from bpbench.methods.resolved import ResolvedMethod
+from bpbench.tasks.calibration import Timeline
+from bpbench.tasks.task import Task, split_digest
 
 
 @dataclass(frozen=True, eq=False)
 class FoldData:
-    """What a worker needs for any fold of one method on one task. Every array has a row for each sample."""
+    """What a worker needs for any fold of one method on one task. A calibrated task has a `timeline`."""
 
-    models: tuple[ConfiguredPlugin[Estimator], ...]
-    classify: bool
-    relative: bool
+    method: ResolvedMethod
+    inputs: Inputs
+    labels: Labels
+    timeline: Timeline | None
     seed: int
-    columns: list[str]
-    X: np.ndarray
-    usable: np.ndarray
-    y: np.ndarray
-    references: np.ndarray
-    subject: np.ndarray
-    group: np.ndarray
-    recording: np.ndarray
-    time_s: np.ndarray
-    phase: np.ndarray
-
-    def table(self, rows: np.ndarray) -> pd.DataFrame:
-        return pd.DataFrame(np.asarray(self.X[rows]), columns=self.columns, copy=False)
-
-    def context(self, rows: np.ndarray, split: Split, **for_training: Any) -> Context:
-        return Context(
-            recording=np.asarray(self.recording[rows]),
-            time_s=np.asarray(self.time_s[rows]),
-            phase=np.asarray(self.phase[rows]),
-            classify=self.classify,
-            relative=self.relative,
-            seed=int(digest(self.seed, split.repeat, split.fold)[:7], 16),
-            **for_training,
-        )
+    device: str
 
 
-def pose(task: Task, recipe: ResolvedMethod, features: Features) -> FoldData:
-    samples, target = task.samples, TARGETS[task.info.target]
-    form = "-relative" if target.relative else ""
-    whole = len(task.rows) == len(features.values)
-    phased = "phase" in recipe.info.inputs
+def fold_data(task: Task, method: ResolvedMethod, inputs: Inputs, device: str = "cpu") -> FoldData:
+    """`inputs` are those of the task's whole cohort."""
+    labels = Labels.of(task.samples, method.fitted_with(task.info.target), task.grouped)
+    if roles := task.calibration_roles:
+        labels = replace(labels, calibration=roles[0], calibrates=roles[1])
     return FoldData(
-        models=recipe.models,
-        classify=target.classify,
-        relative=target.relative,
+        method=method,
+        inputs=inputs if len(task.rows) == len(inputs) else inputs.take(task.rows),
+        labels=labels,
+        timeline=task.timeline if task.info.calibrated else None,
         seed=task.info.settings.seed,
-        columns=features.columns,
-        X=features.values if whole else features.values[task.rows],
-        usable=features.usable[task.rows],
-        y=samples["reference"].to_numpy(int if target.classify else float),
-        references=np.column_stack([target_values(samples, name + form) for name in PRESSURES]),
-        subject=samples["subject"].cat.codes.to_numpy(),
-        group=_opaque(samples["group"]) if task.grouped else np.arange(len(samples)),
-        recording=_opaque(samples["recording"]),
-        time_s=samples["time_s"].to_numpy(),
-        phase=samples["phase"].to_numpy(str) if phased else np.full(len(samples), ""),
+        device=device,
     )
 
 
-def fit_key(task: Task, recipe: ResolvedMethod, split: Split) -> str:
+def fit_key(task: Task, method: ResolvedMethod, split: Split) -> str:
     """Without the digest of all splits, so that ten repeats can reuse the fits of the first two."""
-    return digest(recipe.info.key, task.info.parts | {"splits": None}, task.grouped, split_digest(split))
+    return digest(method.info.key, task.data_key, method.fitted_with(task.info.target), split_digest(split))
 
 
 def predict_splits(
-    task: Task, recipe: ResolvedMethod, features: Features, workspace: Workspace
+    task: Task, data: FoldData, splits: Sequence[Split], workspace: Workspace
 ) -> tuple[np.ndarray, float]:
-    """An estimate for each of the task's test rows, and the processor time of the fits."""
-    entries = workspace.entries(
-        "predictions",
-        [fit_key(task, recipe, split) for split in task.splits],
-        predict_split,
-        task.splits,
-        f"Fitting {recipe.info.name}, {task.info.target}",
-        pose(task, recipe, features),
-    )
-    estimates = np.concatenate([entry.arrays["estimate"] for entry in entries])
-    return estimates, sum(entry.facts["cost_s"] for entry in entries)
+    """An estimate for each test row of these splits, and this target's share of the processor time of the fits."""
+    keys, targets = [fit_key(task, data.method, split) for split in splits], data.labels.targets
+    folders = [workspace.cache.checkpoints(key) for key in keys] if workspace.pool.shares_disk else []
+    jobs = list(zip_longest(splits, folders))
+    label = f"Fitting {data.method.info.name}, {' and '.join(targets)}"
+    results = workspace.cached("predictions", keys, _fit_and_predict, jobs, label, data, folders)
+    column = targets.index(task.info.target)
+    estimates = np.concatenate([result.arrays["estimates"][:, column] for result in results])
+    return estimates, sum(result.facts["cost_s"] for result in results) / len(targets)
 
 
-def fit_split(problem: FoldData, split: Split) -> Any:
-    """The model fitted on a split, or None where there is nothing to learn from."""
-    rows = split.train(len(problem.y))
-    if any(part.plugin.validates for part in problem.models):
-        rows = np.union1d(rows, split.validation)
-    rows = rows[problem.usable[rows]]
-    if not len(rows) or (problem.classify and np.ptp(problem.y[rows]) == 0):
-        return None
-    context = problem.context(
+def fit_split(data: FoldData, split: Split, checkpoints: Path | None = None) -> FittedMethod:
+    resumable: dict[str, Any] = {}
+    if checkpoints:
+        resumable = {"checkpoints": checkpoints, "progress": partial(report_epochs, checkpoints)}
+    rows, seed = split.train(len(data.inputs)), int(digest(data.seed, split.repeat, split.fold)[:7], 16)
+    return fit_method(
+        data.method,
+        data.inputs,
+        data.labels,
         rows,
-        split,
-        references=pd.DataFrame(np.asarray(problem.references[rows]), columns=PRESSURES),
-        groups=np.asarray(problem.group[rows]),
-        validation=np.isin(rows, split.validation),
+        seed,
+        validation=split.validation,
+        device=data.device,
+        **resumable,
     )
-    model = build_model(problem.models, problem.classify, context.seed)
-    return context.fit(model, problem.table(rows), np.asarray(problem.y[rows]))
 
 
-def predict_split(problem: FoldData, split: Split) -> Cached:
-    for part in problem.models:
+def predict_split(data: FoldData, split: Split, fitted: FittedMethod) -> tuple[np.ndarray, np.ndarray]:
+    """Estimates for all rows, before and after calibration. They are NaN outside the fold."""
+    inputs, y = data.inputs, data.labels.y
+    raw = np.full(y.shape, np.nan)
+    rows = np.union1d(split.test, split.calibration)
+    raw[rows] = fitted.predict(inputs.take(rows))
+    if data.timeline is None:
+        return raw, raw
+    calibrations = data.timeline.calibrations(split)
+    if spare := [each.spare for each in calibrations if np.isnan(raw[each.given]).any(axis=1).all()]:
+        rows = np.sort(np.concatenate(spare))
+        raw[rows] = fitted.predict(inputs.take(rows))
+    if not fitted.adapts:
+        return raw, data.timeline.with_offsets(calibrations, raw, y)
+
+    def adapted(given: np.ndarray, test: np.ndarray) -> np.ndarray:
+        return fitted.adapt(inputs.take(given), np.asarray(y[given])).predict(inputs.take(test))
+
+    return raw, data.timeline.calibrated(calibrations, raw, adapted)
+
+
+def _fit_and_predict(data: FoldData, job: tuple[Split, Path | None]) -> Cached:
+    split, checkpoints = job
+    for part in data.method.models:
         part.checked()  # imports it, which is no part of its cost
     began = time.thread_time()
-    model = fit_split(problem, split)
-    estimates = np.full(len(problem.y), np.nan)
-    rows = np.union1d(split.test, split.calibration)
-    rows = rows[problem.usable[rows]]
-    if model is not None and len(rows):
-        predicted = problem.context(rows, split).predict(model, problem.table(rows))
-        if len(predicted) != len(rows):
-            raise ValueError(f"the estimator gave {len(predicted)} estimates for {len(rows)} samples")
-        if np.isinf(predicted).any() or (problem.classify and (np.abs(predicted - 0.5) > 0.5 + 1e-6).any()):
-            raise ValueError("the estimator gave an infinite estimate, or a probability outside 0 to 1")
-        estimates[rows] = predicted
-    estimate = calibrated(estimates, problem.y, problem.subject, split)
-    return Cached({"cost_s": time.thread_time() - began}, {"estimate": estimate})
-
-
-def _opaque(column: pd.Series) -> np.ndarray:
-    """Integers that tell values apart, and say nothing of their names or order."""
-    names = column.cat.categories
-    return np.argsort(names.get_indexer(shuffled(names, "opaque")))[column.cat.codes.to_numpy()]
+    _, estimates = predict_split(data, split, fit_split(data, split, checkpoints))
+    cost_s = time.thread_time() - began
+    if checkpoints:
+        shutil.rmtree(checkpoints, ignore_errors=True)
+    return Cached({"cost_s": cost_s}, {"estimates": estimates[split.test]})

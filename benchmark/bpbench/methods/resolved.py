@@ -1,33 +1,41 @@
-"""Choose methods, and bind each to its plugins and to the inputs that a cohort has."""
+"""Resolve a method: find its plugins and files, and hold it to the inputs that a cohort has."""
 
-import json
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from bpbench.errors import InputError, Unsuitable
 from bpbench.execution.cache import digest
+from bpbench.execution.code_hashes import object_key
 from bpbench.execution.workspace import Workspace
-from bpbench.method_file import Component, MethodSpec, read_methods
-from bpbench.plugin import INPUTS, Estimator, Extractor, resolve, unmet
-from bpbench.registry import Named, Registry
+from bpbench.method_file import Component, MethodSpec, WindowSettings
+from bpbench.methods.choosing import choose_methods, find_method, plugin_of  # noqa: F401
+from bpbench.methods.file_settings import NamedFile, named_files, without_folders
+from bpbench.plugin import NOT_CHANNELS, Estimator, Extractor, Plugin, resolve, unmet
+from bpbench.registry import Registry, kind_of
 from bpbench.result import MethodInfo
-from bpbench.settings import INJECTED, checked, parameters
+from bpbench.settings import INJECTED, checked
 from bpbench.tasks.cohort import Cohort
+from bpbench.tasks.inputs import check_inputs, served
+from bpbench.tomlfile import validated
+
+log = logging.getLogger(__name__)
 
 P = TypeVar("P", Extractor, Estimator)
+LONGEST_DEFAULT_WINDOW_S = 10.0
 
 
 @dataclass(frozen=True)
 class ConfiguredPlugin(Generic[P]):
-    """A plugin with its settings. `key` changes with either."""
+    """A plugin with its settings. `key` changes with either, and with the `files` that they name."""
 
     plugin: P
     settings: dict[str, Any]
     optional: bool
     key: str
     where: str
+    files: tuple[NamedFile, ...] = ()
 
     def checked(self) -> dict[str, Any]:
         """The settings as the plugin's function takes them. This imports it."""
@@ -39,143 +47,148 @@ class ConfiguredPlugin(Generic[P]):
 
 @dataclass(frozen=True)
 class ResolvedMethod:
-    """`models` holds the steps, outermost first, and then the estimator."""
+    """A method that is ready to fit. `models` holds the steps, outermost first, and then the estimator."""
 
     info: MethodInfo
     extractors: tuple[ConfiguredPlugin[Extractor], ...]
     models: tuple[ConfiguredPlugin[Estimator], ...]
+    windows: WindowSettings | None = None
 
+    @property
+    def plugins(self) -> list[Plugin]:
+        return [*(part.plugin for part in self.extractors), *(part.plugin for part in self.models)]
 
-def choose_methods(
-    names: Sequence[str | Path], plugins: Registry, grid: Mapping[str, list[Any]] | None = None
-) -> list[MethodSpec]:
-    """The baselines, then each named method or file (by default, the quick ones) at each point of its grid."""
-    named = [find_method(str(name), plugins) for name in names]
-    named = named or [method for method in plugins.methods.values() if method.default]
-    for address in grid or {}:
-        if not any(method.uses(address) for method in named):
-            used = {part.name for method in named for part in method.components}
-            raise InputError.unknown("plugin", address.partition(".")[0], used, f"setting {address}")
-    baselines = [method for method in plugins.methods.values() if method.baseline]
-    chosen = {method.name: method for method in sorted(baselines, key=lambda each: len(each.extractors))}
-    for method in named:
-        for point in method.points({key: values for key, values in (grid or {}).items() if method.uses(key)}):
-            if chosen.setdefault(point.name, point).definition != point.definition:
-                raise InputError(
-                    f"{point.where}: two different methods are named {point.name!r}. Rename one."
-                )
-    for method in chosen.values():
-        for component in method.extractors:
-            _plugin(plugins.extractors, component, method)
-        for component in (*method.steps, method.estimator):
-            _plugin(plugins.estimators, component, method)
-    return list(chosen.values())
+    def fitted_with(self, target: str) -> tuple[str, ...]:
+        """The targets of the one fit that serves `target`. It never depends on which others were asked for."""
+        if all(part.plugin.joint for part in self.models):
+            for pair in (("sbp", "dbp"), ("sbp-relative", "dbp-relative")):
+                if target in pair:
+                    return pair
+        return (target,)
 
 
 def bind(method: MethodSpec, cohort: Cohort, workspace: Workspace) -> ResolvedMethod:
     """Raise `Unsuitable` if the cohort or this installation lacks what the method needs."""
+    plugins = workspace.plugins
 
-    def parts(plugins: Named[P], components: Sequence[Component]) -> tuple[ConfiguredPlugin[P], ...]:
-        bound = []
-        for component in components:
-            plugin = _plugin(plugins, component, method)
-            if not any(all(map(member.has, plugin.inputs)) for member in cohort.members):
-                if component.optional and isinstance(plugin, Extractor):
-                    continue
-                lacking = [each for each in plugin.inputs if not cohort.members[0].has(each)]
-                raise Unsuitable(f"the data has no {' or '.join(lacking)}")
-            if reason := unmet(plugin):
-                raise Unsuitable(reason)
-            key = digest(workspace.key(plugin), component.settings, component.optional)
-            bound.append(
-                ConfiguredPlugin(
-                    plugin, component.settings, component.optional, key, f"{method.where}, {plugin.name}"
-                )
-            )
-        return tuple(bound)
+    def lacking(inputs: Collection[str], name: str) -> str:
+        check_inputs(inputs, cohort, workspace, f"{method.where}, {name}")
+        if served(cohort, inputs, workspace):
+            return ""
+        absent = [each for each in inputs if not served(cohort, [each], workspace)]
+        return (
+            f"the data has no {' or '.join(absent)}"
+            if absent
+            else f"no recording has all of {', '.join(inputs)}"
+        )
 
-    extractors = parts(workspace.plugins.extractors, method.extractors)
-    models = parts(workspace.plugins.estimators, (*method.steps, method.estimator))
-    declared = {each for part in extractors for each in part.plugin.inputs}
-    declared |= {each for part in models for each in part.plugin.inputs}
+    def configured(plugin: P, component: Component) -> ConfiguredPlugin[P]:
+        if reason := lacking(plugin.inputs, plugin.name):
+            raise Unsuitable(reason)
+        return configure(plugin, component, method, workspace)
+
+    found = [(plugin_of(plugins.extractors, each, method), each) for each in method.extractors]
+    extractors = tuple(
+        configured(plugin, each)
+        for plugin, each in found
+        if not (each.optional and lacking(plugin.inputs, plugin.name))
+    )
+    models = tuple(
+        configured(plugin_of(plugins.estimators, each, method), each)
+        for each in (*method.steps, method.estimator)
+    )
+    windows = window_settings([part.plugin for part in models], method.windows, cohort, method.where)
+    if windows and (reason := lacking(windows.channels, "windows")):
+        raise Unsuitable(reason)
+
+    parts: list[ConfiguredPlugin[Any]] = [*extractors, *models]
+    inputs = {name for part in parts for name in part.plugin.inputs} | set(
+        windows.channels if windows else ()
+    )
     if (cohort.samples["phase"] == "").all():
-        declared.discard("phase")
+        inputs.discard("phase")
+    # A task's fingerprint does not cover channels, since they are read only on demand.
+    channels = [
+        list(served(cohort, [name], workspace).items()) for name in sorted(inputs - set(NOT_CHANNELS))
+    ]
+    files = [file for part in parts for file in part.files]
+    keys = [part.key for part in extractors], [part.key for part in models]
     info = MethodInfo(
         name=method.name,
-        key=digest([part.key for part in extractors], [part.key for part in models]),
+        key=digest(keys, windows and windows.model_dump(), channels, workspace.device),
         description=method.description,
-        inputs=tuple(each for each in INPUTS if each in declared),
+        inputs=tuple(name for name in dict.fromkeys([*plugins.inputs, *sorted(inputs)]) if name in inputs),
         pretraining=method.pretraining,
         citation=method.paper.citation,
         doi=method.paper.doi,
         baseline=method.baseline,
-        definition=method.definition,
+        definition=without_folders(method.definition, files),
+        refittable=not (method.holds_objects or any(file.is_code for file in files)),
+        files={file.name: file.digest for file in files},
+        pretrained_on=method.pretrained_on,
+        contaminated=contaminated(method.pretrained_on, cohort, plugins),
+        looks_ahead=any(part.plugin.looks_ahead for part in parts),
     )
-    return ResolvedMethod(info, extractors, models)
+    return ResolvedMethod(info, extractors, models, windows)
 
 
-def build_model(models: Sequence[ConfiguredPlugin[Estimator]], classify: bool, seed: int) -> Any:
-    """The unfitted estimator inside its steps."""
-    from sklearn.base import is_classifier
-
-    model = None
-    for part in reversed(models):
-        function = resolve(part.plugin.function)
-        takes = parameters(function)
-        if model is not None and "estimator" not in takes:
-            raise InputError(f"{part.where}: this is a model, not a step. Name it under [estimator].")
-        if model is None and "estimator" in takes and takes["estimator"].default is takes["estimator"].empty:
-            raise InputError(
-                f"{part.where}: this is a step, and needs a model to wrap. Name it under [[steps]]."
-            )
-        offered = {"classify": classify, "seed": seed} | ({} if model is None else {"estimator": model})
-        settings = part.checked() | {name: value for name, value in offered.items() if name in takes}
-        try:
-            built = function(**settings)
-        except InputError as error:
-            raise InputError(f"{part.where}: {error}") from None
-        if model is None and "classify" not in takes:
-            classifies = hasattr(built, "__sklearn_tags__") and is_classifier(built)
-            if classifies != classify:
-                raise Unsuitable(
-                    f"{part.plugin.name} predicts {'classes' if classifies else 'pressures'} only"
-                )
-        if hasattr(built, "get_params"):
-            unseeded = [name for name, value in built.get_params().items() if value is None]
-            built.set_params(
-                **{name: seed for name in unseeded if name.rpartition("__")[2] == "random_state"}
-            )
-        model = built
-    return model
+def configure(
+    plugin: P, component: Component, method: MethodSpec, workspace: Workspace
+) -> ConfiguredPlugin[P]:
+    """One of a method's plugins with its settings, in which files have absolute paths."""
+    if reason := unmet(plugin):
+        raise Unsuitable(reason)
+    where = f"{method.where}, {plugin.name}"
+    files = named_files(plugin.file_settings, component.settings, method.folder, where, workspace)
+    content = component.settings | {name: [file.key, file.member] for name, file in files.items()}
+    key = digest(
+        workspace.key(plugin),
+        object_key(dict(sorted(content.items())), workspace.plugins.packages),
+        component.optional,
+    )
+    settings = component.settings | {name: file.setting for name, file in files.items()}
+    return ConfiguredPlugin(plugin, settings, component.optional, key, where, tuple(files.values()))
 
 
-def find_method(name: str, plugins: Registry) -> MethodSpec:
-    """An installed method, the method in a file, or a variant given as "file.toml:variant"."""
-    if name in plugins.methods or ".toml" not in name.lower():
-        return plugins.methods[name]
-    file, _, variant = (name, "", "") if name.lower().endswith(".toml") else name.rpartition(":")
-    main, *others = read_methods(Path(file or name))
-    variants = {each.name.removeprefix(f"{main.name}-"): each for each in others}
-    if variant and variant not in variants:
-        raise InputError.unknown("variant", variant, variants, file)
-    method = variants[variant] if variant else main
-    if method.name in plugins.methods:
-        if plugins.methods[method.name].definition != method.definition:
-            raise InputError(
-                f"{file}: an installed method is named {method.name!r}. Give this one its own name."
-            )
-        return plugins.methods[method.name].model_copy(update={"grid": method.grid})
-    return method.model_copy(update={"baseline": False})
+def window_settings(
+    models: Sequence[Estimator], changes: dict[str, Any] | None, cohort: Cohort | None, where: str
+) -> WindowSettings | None:
+    """The windows that the plugins ask for, with the method's changes. Their length defaults to the samples'."""
+    asked = [each for each in (*(model.windows for model in models), changes) if each is not None]
+    if not asked:
+        return None
+    merged = {name: value for each in asked for name, value in each.items()}
+    return checked_windows(merged, cohort, f"{where}, windows")
 
 
-def _plugin(plugins: Named[P], component: Component, method: MethodSpec) -> P:
-    if component.name not in plugins:
-        raise InputError.unknown(plugins.kind, component.name, plugins, method.where)
-    try:
-        json.dumps(component.settings, allow_nan=False)
-    except (TypeError, ValueError):
+def checked_windows(settings: dict[str, Any], cohort: Cohort | None, where: str) -> WindowSettings:
+    windows = validated(WindowSettings, settings, where)
+    if not windows.low_hz < windows.high_hz <= windows.rate_hz / 2:
         raise InputError(
-            f"{method.where}, {component.name}: a result cannot record inf, nan or a date as a setting. "
-            "Give a large number, or text."
-        ) from None
-    return plugins[component.name]
+            f"{where}: a band of {windows.low_hz:g} to {windows.high_hz:g} Hz does not fit a rate of "
+            f"{windows.rate_hz:g} Hz. Keep low_hz under high_hz, and that at most half of rate_hz."
+        )
+    if len({*windows.channels} - {"demographics", "phase"}) < len(windows.channels):
+        raise InputError(
+            f"{where}: channels must name each signal once. Demographics come from their extractor."
+        )
+    if windows.length_s is not None:
+        return windows
+    length_s = LONGEST_DEFAULT_WINDOW_S
+    if cohort is not None:
+        length_s = min(length_s, float((cohort.samples["end_s"] - cohort.samples["start_s"]).median()))
+    return windows.model_copy(update={"length_s": round(length_s, 6)})
+
+
+def contaminated(pretrained_on: Collection[str], cohort: Cohort, plugins: Registry) -> bool:
+    """Whether any of these datasets, or populations, may hold people of the cohort."""
+    known = {*plugins.datasets, *cohort.populations}
+    known |= {population for dataset in plugins.datasets.values() for population in dataset.populations}
+    seen = {name.lower() for name in pretrained_on} | set(pretrained_on)
+    if unknown := [name for name in pretrained_on if name not in known and name.lower() not in known]:
+        log.warning(
+            f"pretrained_on names {', '.join(unknown)}, which is no installed dataset, so bpbench cannot tell "
+            "whether it shares people with this task. `bpbench data list` shows the names that it knows."
+        )
+    seen |= {each for name in seen if name in plugins.datasets for each in plugins.datasets[name].populations}
+    return bool(seen & {*cohort.populations, *map(kind_of, cohort.settings.datasets)})

@@ -1,86 +1,90 @@
-"""The samples of one or more datasets as one table, with the subjects who must stay together."""
+"""The samples of one or more datasets as one table."""
 
-import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+import logging
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import groupby
-from typing import get_args
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
-from bpbench.data.recording import Identity, Recording, Skipped
-from bpbench.data.samples import PRESSURES, intervals, take, thinned
+from bpbench.data.recording import Identity, Note, Recording, Skipped
+from bpbench.data.samples import PRESSURES
 from bpbench.errors import InputError
-from bpbench.execution.cache import Cached, digest
+from bpbench.execution.cache import digest
 from bpbench.execution.workspace import Workspace
-from bpbench.plugin import Unit
+from bpbench.plugin import Dataset, Unit
 from bpbench.result import TaskSettings
 from bpbench.tasks.datasets import Data, list_recordings, options_by_dataset, paths_by_dataset
-from bpbench.tasks.segmenting import Cutting, survey, survey_key
+from bpbench.tasks.notes import folded
+from bpbench.tasks.people import People, link_people
+from bpbench.tasks.segmenting import Cutting, LeftOut, SegmentedRecording, files_key, segment_recording
+
+log = logging.getLogger(__name__)
 
 CAPPED = "samples over the cap for each subject"
-_LISTED = 8
 
 
-@dataclass(frozen=True, eq=False)
-class SegmentedRecording:
-    """A recording that has samples. In a pool, `name` and `subject` start with the dataset's name."""
+class NoSamples(InputError):
+    """A dataset gives no samples. `skipped` says why, for each of its recordings."""
 
-    dataset: str
-    name: str
-    subject: str
-    recording: Recording
-    survey: Cached
+    def __init__(self, dataset: str, skipped: list[LeftOut]) -> None:
+        reasons = folded((each.name, each.reason) for each in skipped) or ["It has no recordings."]
+        super().__init__("\n".join([f"Dataset {dataset} gives no samples.", *reasons]))
+        self.dataset, self.skipped = dataset, skipped
 
-    @property
-    def intervals(self) -> np.ndarray:
-        return intervals(self.survey.arrays)
-
-    @cached_property
-    def content(self) -> str:
-        """A digest of all that an extractor can see of it."""
-        facts, person = self.survey.facts, self.recording.demographics
-        numbers = [
-            None if each is None else float(each) for each in (person.age, person.height_cm, person.weight_kg)
-        ]
-        return digest(facts["ppg"], facts["fs"], facts["acceleration"], numbers, person.sex, self.intervals)
-
-    def has(self, wanted: str) -> bool:
-        """Whether it has an input that a plugin declares."""
-        if wanted == "demographics":
-            return any(value is not None for value in vars(self.recording.demographics).values())
-        return wanted != "acceleration" or self.recording.acceleration is not None
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NoSamples, (self.dataset, self.skipped)
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """`samples` has the rows of `members`, in their order. `copies` holds the members that share a signal."""
+    """`samples` has the rows of `recordings`, in their order. `populations` says whose people they are.
+
+    `channel_digests` keeps what `tasks.inputs` has found out about channels.
+    """
 
     settings: TaskSettings
-    members: list[SegmentedRecording]
+    recordings: list[SegmentedRecording]
     samples: pd.DataFrame
-    skipped: list[Skipped]
+    skipped: list[LeftOut]
     dropped: Counter[str]
-    copies: list[list[SegmentedRecording]]
+    people: People
+    populations: set[str]
     public: bool
-    notes: tuple[str, ...]
+    channel_digests: dict[str, dict[int, Any]] = field(default_factory=dict)
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The first row of each recording, and the number of rows."""
+        return np.cumsum([0, *(len(each.columns["start"]) for each in self.recordings)])
 
     @property
     def unit(self) -> str:
-        return "+".join(sorted({member.survey.facts["unit"] for member in self.members}))
+        return "+".join(sorted({each.unit for each in self.recordings}))
 
     @property
     def simulated(self) -> bool:
-        return any(member.recording.simulated for member in self.members)
+        return any(each.recording.simulated for each in self.recordings)
 
     @property
     def identity(self) -> str:
-        """The least certain among the recordings."""
-        least = max((member.recording.identity for member in self.members), key=get_args(Identity).index)
+        """The least certain among the recordings. Datasets whose people cannot be matched are assumed apart."""
+        found: set[str] = {each.recording.identity for each in self.recordings}
+        if self.people.doubts:
+            found.add("assumed")
+        least = max(found, key=get_args(Identity).index)
         return "assumed" if least == "unknown" and self.settings.one_subject_per_record else least
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        notes = [f"Skipped {line}" for line in folded((each.name, each.reason) for each in self.skipped)]
+        notes += folded((each.name, note) for each in self.recordings for note in each.notes)
+        if self.dropped:
+            notes.append(f"Dropped: {'; '.join(f'{why} ({n:,})' for why, n in self.dropped.most_common())}.")
+        return (*notes, *self.people.notes, *self.people.doubts)
 
 
 def load_cohort(settings: TaskSettings, data: Data, workspace: Workspace) -> Cohort:
@@ -89,47 +93,39 @@ def load_cohort(settings: TaskSettings, data: Data, workspace: Workspace) -> Coh
     datasets = [workspace.plugins.datasets[name] for name in sorted(set(settings.datasets))]
     paths = paths_by_dataset(datasets, data)
     options = options_by_dataset(datasets, settings.data_options)
-    members: list[SegmentedRecording] = []
-    surveyed: list[SegmentedRecording] = []
-    skipped: list[Skipped] = []
+    kept: list[SegmentedRecording] = []
+    skipped: list[LeftOut] = []
+    dropped: Counter[str] = Counter()
+    populations = {}
     for dataset in datasets:
         prefix = f"{dataset.name}/" if len(datasets) > 1 else ""
-        recordings, refused = list_recordings(dataset, paths.get(dataset.name), options[dataset.name])
         cap = dataset.max_samples if settings.max_samples is None else settings.max_samples or None
+        listing = list_recordings(dataset, paths.get(dataset.name), options[dataset.name])
         cutting = Cutting(settings.unit, settings.window_s, cap)
-        key = digest(workspace.key(dataset), options[dataset.name])
-        keys = [survey_key(key, cutting, recording) for recording in recordings]
-        label = f"Reading {dataset.name}"
-        entries = workspace.entries("samples", keys, survey, recordings, label, cutting)
-        found = []
-        for each, entry in zip(recordings, entries, strict=True):
-            if "skipped" in entry.facts:
-                refused.append(Skipped(each.name, entry.facts["skipped"]))
-            else:
-                found.append(
-                    SegmentedRecording(dataset.name, prefix + each.name, prefix + each.subject, each, entry)
-                )
+        found, refused = _read(dataset, options[dataset.name], listing, cutting, prefix, workspace)
         if not found:
-            reasons = _by_reason((each.name, each.reason) for each in refused) or ["It has no recordings."]
-            raise InputError("\n".join([f"Dataset {dataset.name} gives no samples.", *reasons]))
-        members += _capped(found, cap)
-        surveyed += found
+            raise NoSamples(dataset.name, refused)
+        kept += _capped(found, cap)
         skipped += [replace(each, name=prefix + each.name) for each in refused]
-    copies = _sharing(members, [member.survey.facts["ppg"] for member in members])
-    namesakes = _sharing(members, [member.recording.subject for member in members])
-    samples = _table(members, _groups([*copies, *namesakes]))
-    dropped = sum((Counter(member.survey.facts["dropped"]) for member in surveyed), Counter[str]())
-    dropped += Counter({CAPPED: sum(member.survey.facts["n_samples"] for member in surveyed) - len(samples)})
-    notes = _notes(members, skipped, dropped, copies, namesakes)
-    public = all(dataset.public for dataset in datasets)
-    settings = replace(settings, datasets=tuple(dataset.name for dataset in datasets))
-    return Cohort(settings, members, samples, skipped, dropped, copies, public, notes)
-
-
-def listed(names: Iterable[str], limit: int = 4) -> str:
-    """A few names, and how many more there are."""
-    names = list(names)
-    return ", ".join(names[:limit]) + (f" and {len(names) - limit} more" if len(names) > limit else "")
+        for each in found:
+            dropped.update({**each.dropped, CAPPED: each.n_samples})
+        stated = {each.population for each in found}
+        populations[dataset.name] = (stated - {""}) | set(dataset.populations if "" in stated else ())
+    people = link_people(kept, populations)
+    for doubt in people.doubts:
+        log.warning(doubt)
+    samples = _table(kept, people.groups)
+    dropped[CAPPED] -= len(samples)
+    return Cohort(
+        settings=replace(settings, datasets=tuple(dataset.name for dataset in datasets)),
+        recordings=kept,
+        samples=samples,
+        skipped=skipped,
+        dropped=+dropped,
+        people=people,
+        populations=set().union(*populations.values()),
+        public=all(dataset.public for dataset in datasets),
+    )
 
 
 def _check(settings: TaskSettings) -> None:
@@ -141,79 +137,107 @@ def _check(settings: TaskSettings) -> None:
         raise InputError(f"--max-samples is {settings.max_samples}. Give a positive cap, or 0 for none.")
 
 
-def _capped(members: list[SegmentedRecording], cap: int | None) -> list[SegmentedRecording]:
+def _read(
+    dataset: Dataset,
+    options: Mapping[str, Any],
+    listing: tuple[list[Recording], list[Skipped]],
+    cutting: Cutting,
+    prefix: str,
+    workspace: Workspace,
+) -> tuple[list[SegmentedRecording], list[LeftOut]]:
+    """One dataset's recordings that give samples, and those that do not."""
+    recordings, skipped = listing
+    dataset_key = digest(workspace.key(dataset), options)
+    file_keys = [files_key(dataset_key, recording) for recording in recordings]
+    keys = [key and digest(key, vars(cutting)) for key in file_keys]
+    results = workspace.cached(
+        "samples", keys, segment_recording, recordings, f"Reading {dataset.name}", cutting
+    )
+    only_population = dataset.populations[0] if len(dataset.populations) == 1 else ""
+    found, refused = [], [LeftOut(each.name, Note(each.reason)) for each in skipped]
+    for recording, key, result in zip(recordings, file_keys, results, strict=True):
+        facts = result.facts
+        if "skipped" in facts:
+            refused.append(LeftOut(recording.name, Note(**facts["skipped"]), facts.get("clock_fault", False)))
+            continue
+        found.append(
+            SegmentedRecording(
+                dataset=dataset.name,
+                name=prefix + recording.name,
+                subject=prefix + recording.subject,
+                population=recording.population or only_population,
+                recording=recording,
+                files_key=key,
+                columns=result.arrays,
+                notes=[Note(**note) for note in facts["notes"]],
+                **{name: value for name, value in facts.items() if name != "notes"},
+            )
+        )
+    return found, refused
+
+
+def _capped(recordings: list[SegmentedRecording], cap: int | None) -> list[SegmentedRecording]:
     """Share each subject's cap among their recordings, in proportion to the samples that each could give."""
     if cap is None:
-        return members
+        return recordings
     kept = []
-    for _, same_subject in groupby(members, key=lambda member: member.subject):
+    for _, same_subject in groupby(recordings, key=lambda each: each.subject):
         own = list(same_subject)
-        ends = np.cumsum([member.survey.facts["n_samples"] for member in own])
-        quotas = np.diff(-(-ends * min(cap, ends[-1]) // ends[-1]), prepend=0)
-        for member, quota in zip(own, quotas.tolist(), strict=True):
-            if quota:
-                facts, rows = member.survey.facts, len(member.intervals)
-                arrays = take(member.survey.arrays, thinned(rows, quota, facts["unit"]))
-                kept.append(replace(member, survey=Cached(facts, arrays)))
+        ends = np.cumsum([each.n_samples for each in own])
+        rounded_up = -(-ends * min(cap, ends[-1]) // ends[-1])
+        quotas = np.diff(rounded_up, prepend=0).tolist()
+        kept += [each.capped(quota) for each, quota in zip(own, quotas, strict=True) if quota]
     return kept
 
 
-def _sharing(members: list[SegmentedRecording], values: list[str]) -> list[list[SegmentedRecording]]:
-    """The sets of two or more members that have the same value."""
-    by_value = defaultdict(list)
-    for member, value in zip(members, values, strict=True):
-        by_value[value].append(member)
-    return [same for same in by_value.values() if len(same) > 1]
-
-
-def _groups(links: list[list[SegmentedRecording]]) -> dict[str, str]:
-    """For each subject in `links`, the first name among all subjects that they connect."""
-    together: dict[str, set[str]] = {}
-    for link in links:
-        merged = set().union(*(together.get(member.subject, {member.subject}) for member in link))
-        together.update(dict.fromkeys(merged, merged))
-    return {subject: min(group) for subject, group in together.items()}
-
-
-def _offsets_s(members: list[SegmentedRecording]) -> list[float]:
+def _offsets_s(recordings: Sequence[SegmentedRecording]) -> list[float]:
     """Each recording's start after its subject's first; NaN where their clocks do not put them in order."""
     offsets: list[float] = []
-    for _, same_subject in groupby(members, key=lambda member: member.subject):
-        facts = [member.survey.facts for member in same_subject]
-        starts = np.array([each["clock_s"] for each in facts], dtype=float)
-        if len(facts) == 1:
+    for _, same_subject in groupby(recordings, key=lambda each: each.subject):
+        starts = np.array([each.clock_s for each in same_subject], dtype=float)
+        if len(starts) == 1:
             offsets.append(0.0)
         elif len(np.unique(starts)) < len(starts):  # anonymised files all start on one dummy date
-            offsets += [np.nan] * len(facts)
+            offsets += [np.nan] * len(starts)
         else:
             offsets += list(starts - starts.min())
     return offsets
 
 
-def _table(members: list[SegmentedRecording], groups: dict[str, str]) -> pd.DataFrame:
-    counts = [len(member.intervals) for member in members]
+def _limits_s(recording: SegmentedRecording) -> np.ndarray:
+    """The start and end of each sample."""
+    limits = recording.intervals / recording.fs
+    if recording.n_segments is None:
+        return limits
+    return limits - limits[:, :1] + recording.columns["start_s"][:, None]
+
+
+def _table(recordings: Sequence[SegmentedRecording], groups: Mapping[str, str]) -> pd.DataFrame:
+    counts = [len(each.columns["start"]) for each in recordings]
 
     def joined(column: str) -> np.ndarray:
-        return np.concatenate([member.survey.arrays[column] for member in members])
+        return np.concatenate([each.columns[column] for each in recordings])
 
     def repeated(values: list[str]) -> pd.Categorical:
         return pd.Categorical(values).repeat(counts)
 
-    fs = np.repeat([member.survey.facts["fs"] for member in members], counts)
-    people = [member.recording.demographics for member in members]
+    people = [each.recording.demographics for each in recordings]
+    start_s, end_s = np.concatenate([_limits_s(each) for each in recordings]).T
     table = pd.DataFrame(
         {
             "sample": [
-                f"{each.name}:{start}-{stop}" for each in members for start, stop in each.intervals.tolist()
+                f"{each.name}:{start}-{stop}"
+                for each in recordings
+                for start, stop in each.intervals.tolist()
             ],
-            "dataset": repeated([member.dataset for member in members]),
-            "subject": repeated([member.subject for member in members]),
-            "group": repeated([groups.get(member.subject, member.subject) for member in members]),
-            "recording": repeated([member.name for member in members]),
+            "dataset": repeated([each.dataset for each in recordings]),
+            "subject": repeated([each.subject for each in recordings]),
+            "group": repeated([groups.get(each.subject, each.subject) for each in recordings]),
+            "recording": repeated([each.name for each in recordings]),
             "time_s": joined("time_s"),
-            "start_s": joined("start") / fs,
-            "end_s": joined("stop") / fs,
-            "offset_s": np.repeat(_offsets_s(members), counts),
+            "start_s": start_s,
+            "end_s": end_s,
+            "offset_s": np.repeat(_offsets_s(recordings), counts),
             "phase": pd.Categorical(joined("phase")),
             "sex": repeated([person.sex or "" for person in people]),
             "age": np.repeat(np.array([person.age for person in people], dtype=float), counts),
@@ -228,42 +252,9 @@ def _table(members: list[SegmentedRecording], groups: dict[str, str]) -> pd.Data
         "number": np.where(shared == "", joined("reading"), -1),
     }
     table.insert(5, "reading", pd.DataFrame(keys).groupby(list(keys), sort=False).ngroup())
+    if any(each.n_segments is not None for each in recordings):
+        numbers = [
+            each.columns.get("segment", np.full(n, -1)) for each, n in zip(recordings, counts, strict=True)
+        ]
+        table["segment"] = np.concatenate(numbers)
     return table
-
-
-def _by_reason(pairs: Iterable[tuple[str, str]]) -> list[str]:
-    """A line for each reason, with the recordings that it applies to."""
-    names = defaultdict(list)
-    for name, reason in pairs:
-        names[re.sub(r"(?<![.!?])$", ".", reason)].append(name)
-    lines = [f"{listed(some)}: {reason}" for reason, some in names.items()]
-    if len(lines) > _LISTED:
-        rest = sum(len(some) for some in list(names.values())[_LISTED:])
-        lines[_LISTED:] = [f"{rest} more; `bpbench data describe` lists them all."]
-    return lines
-
-
-def _notes(
-    members: list[SegmentedRecording],
-    skipped: list[Skipped],
-    dropped: Counter[str],
-    copies: list[list[SegmentedRecording]],
-    namesakes: list[list[SegmentedRecording]],
-) -> tuple[str, ...]:
-    notes = [f"Skipped {line}" for line in _by_reason((each.name, each.reason) for each in skipped)]
-    notes += _by_reason((member.name, note) for member in members for note in member.survey.facts["notes"])
-    if dropped:
-        notes.append(f"Dropped: {'; '.join(f'{reason} ({n:,})' for reason, n in dropped.most_common())}.")
-    for same in copies:
-        subjects = sorted({member.subject for member in same})
-        if len(subjects) > 1:
-            notes.append(
-                f"Subjects {' and '.join(subjects)} count as one group: recordings "
-                f"{' and '.join(member.name for member in same)} hold an identical signal."
-            )
-    if twice := [same[0].recording.subject for same in namesakes if same[0].dataset != same[-1].dataset]:
-        notes.append(
-            f"The subject names {listed(twice)} occur in more than one dataset. They may be the same people, "
-            "so each stays on one side of a split. Rename them if they are not."
-        )
-    return tuple(notes)

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from pydantic import TypeAdapter
 
+from bpbench.data.split import PARTS, Split
 from bpbench.errors import InputError, check_format
 from bpbench.evaluate import TARGETS
 from bpbench.result import TaskSettings
 from bpbench.spreadsheet import write_csv
 from bpbench.tables import Table, read_table
-from bpbench.tasks.cohort import listed
-from bpbench.tasks.split_checks import PARTS
-from bpbench.tasks.task import Task, calibrated
+from bpbench.tasks.notes import listed
+from bpbench.tasks.task import Task
 
 FORMAT = 1
 _SAMPLE_COLUMNS = [
@@ -30,6 +30,7 @@ _SAMPLE_COLUMNS = [
     "phase",
     "sex",
     "age",
+    "segment",
 ]
 
 
@@ -54,11 +55,14 @@ def export(tasks: Sequence[Task], folder: Path) -> list[Path]:
     folder.mkdir(parents=True, exist_ok=True)
     references = {f"{_stem(each)}_ref": each.samples["reference"] for each in tasks}
     recordings = pd.DataFrame(
-        {"fs": member.survey.facts["fs"], "height_cm": person.height_cm, "weight_kg": person.weight_kg}
-        for member in task.cohort.members
-        for person in [member.recording.demographics]
-    ).set_axis([member.name for member in task.cohort.members])
-    samples = task.samples[_SAMPLE_COLUMNS].join(recordings.astype(float), on="recording")
+        [
+            (each.fs, each.recording.demographics.height_cm, each.recording.demographics.weight_kg)
+            for each in task.cohort.recordings
+        ],
+        index=[each.name for each in task.cohort.recordings],
+        columns=["fs", "height_cm", "weight_kg"],
+    )
+    samples = task.samples.filter(_SAMPLE_COLUMNS).join(recordings.astype(float), on="recording")
     write_csv(paths[0], [samples.assign(**references)])
     write_csv(paths[1], _listed_splits(task))
     owed = _owed(task)
@@ -104,28 +108,32 @@ def estimates_for(task: Task, table: Table) -> np.ndarray:
             f"{table.name}: the task asks for a sample more than once, so the file needs the columns repeat and "
             "fold. Fill in the predictions.csv that `bpbench splits` writes."
         )
-    for row in np.flatnonzero(given.duplicated())[:1]:
-        raise InputError(f"{table.where(row)}: this sample was already given for this repeat. Keep one.")
+    if (twice := given.duplicated().to_numpy()).any():
+        raise InputError(
+            f"{table.where(int(twice.argmax()))}: this sample was already given for this repeat. Keep one."
+        )
     position = pd.MultiIndex.from_frame(owed[keys]).get_indexer(pd.MultiIndex.from_frame(given[keys]))
-    for row in np.flatnonzero(position < 0)[:1]:
+    if (position < 0).any():
+        row = int(position.argmin())
         raise InputError(
             f"{table.where(row)}: the task does not test this sample in this repeat and fold, which count from 0. "
             "Use the folds that `bpbench splits` writes for the same options."
         )
-    if len(position) < len(owed):
-        absent = owed.drop(index=position)
+    if len(absent := owed.drop(index=position).query("required")):
         raise InputError(
-            f"{table.name} lacks {len(absent):,} of {len(owed):,} predictions, such as "
+            f"{table.name} lacks {len(absent):,} of {owed['required'].sum():,} predictions, such as "
             f"{listed(task.samples['sample'].to_numpy()[absent['row']], 1)} in repeat {absent['repeat'].iloc[0]}. "
             "Add them; an empty value abstains."
         )
-    owed["estimate"] = values[np.argsort(position)]
-    reference, subject = task.samples["reference"].to_numpy(), task.samples["subject"].cat.codes.to_numpy()
+    owed["estimate"] = pd.Series(values, position)
+    reference = task.samples["reference"].to_numpy()
     parts = []
     for split, (_, rows) in zip(task.splits, owed.groupby(["repeat", "fold"]), strict=True):
         by_sample = np.full(len(reference), np.nan)
         by_sample[rows["row"]] = rows["estimate"]
-        parts.append(calibrated(by_sample, reference, subject, split))
+        if task.info.calibrated:
+            by_sample = task.timeline.with_offsets(task.timeline.calibrations(split), by_sample, reference)
+        parts.append(by_sample[split.test])
     return np.concatenate(parts)
 
 
@@ -135,14 +143,19 @@ def _stem(task: Task) -> str:
 
 
 def _owed(task: Task) -> pd.DataFrame:
-    """The test samples of each split, and the calibration samples, since bpbench applies the calibration."""
-    tables = [
-        pd.DataFrame(
-            {"row": np.union1d(split.test, split.calibration), "repeat": split.repeat, "fold": split.fold}
-        )
-        for split in task.splits
-    ]
-    return pd.concat(tables, ignore_index=True).astype(np.int64)
+    """The test samples of each split, and the calibration samples, since bpbench applies the calibration.
+
+    The spare ones, which stand in where a method abstains on a calibration, are not `required`.
+    """
+
+    def rows_of(split: Split) -> pd.DataFrame:
+        required = np.union1d(split.test, split.calibration)
+        spare = [each.spare for each in task.timeline.calibrations(split)] if task.info.calibrated else []
+        rows = np.unique(np.concatenate([required, *spare])).astype(np.int64)
+        columns = {"row": rows, "repeat": split.repeat, "fold": split.fold}
+        return pd.DataFrame(columns).assign(required=np.isin(rows, required))
+
+    return pd.concat(map(rows_of, task.splits), ignore_index=True)
 
 
 def _listed_splits(task: Task) -> Iterator[pd.DataFrame]:
@@ -163,7 +176,8 @@ def _given(task: Task, table: Table) -> pd.DataFrame:
     names, known = table.text("sample"), pd.Index(task.samples["sample"])
     rows = known.get_indexer(names)
     rows[rows < 0] = known.get_indexer([name.removeprefix("'") for name in names[rows < 0]])
-    for row in np.flatnonzero(rows < 0)[:1]:
+    if (rows < 0).any():
+        row = int(rows.argmin())
         raise InputError(
             f"{table.where(row, 'sample')}: the task has no sample {names[row]!r}; its names look like "
             f"{known[0]!r}. Give the same task options as to `bpbench splits`."
@@ -184,7 +198,8 @@ def _values(task: Task, table: Table, column: str) -> np.ndarray:
             f"{table.name}: the column {table.headers[column]!r} is empty. Fill it in or remove it."
         )
     wrong = np.isinf(values) | (target.classify & (np.abs(values - 0.5) > 0.5))
-    for row in np.flatnonzero(wrong)[:1]:
+    if wrong.any():
+        row = int(wrong.argmax())
         expected = (
             "the probability of the higher class, from 0 to 1" if target.classify else "a finite number"
         )

@@ -1,20 +1,22 @@
 """What a user asks for, from the command line or from Python, in one shape."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from bpbench.errors import InputError
 from bpbench.result import TaskSettings
-from bpbench.tasks.datasets import Data
+from bpbench.settings import plain
+from bpbench.tasks.datasets import Data, name_folders
 
-T = TypeVar("T", str, str | Path)
 DEFAULT_TARGETS = ("sbp", "dbp")
 
 
 @dataclass(frozen=True)
 class Request:
+    """The settings of a task, where its data is, and the targets."""
+
     settings: TaskSettings
     data: Data = None
     targets: tuple[str, ...] = DEFAULT_TARGETS
@@ -40,20 +42,24 @@ def request(
     if splits is not None and protocol is None:
         raise InputError("--splits needs a protocol that reads it. Add --protocol fixed-split.")
     common = {"folds": folds, "repeats": repeats, "splits": splits}
+    names, data = name_folders(several(datasets) or TaskSettings.datasets, data)
     settings = TaskSettings(
-        datasets=several(datasets) or TaskSettings.datasets,
+        datasets=names,
         protocol=protocol or TaskSettings.protocol,
         unit=unit,
         window_s=float(window_s),
         seed=int(seed),
-        data_options=dict(data_options or {}),
-        protocol_options={**(protocol_options or {}), **{k: v for k, v in common.items() if v is not None}},
-        max_samples=max_samples,
+        data_options=plain(dict(data_options or {})),
+        protocol_options=plain(
+            {**(protocol_options or {}), **{k: v for k, v in common.items() if v is not None}}
+        ),
+        max_samples=None if max_samples is None else int(max_samples),
         one_subject_per_record=one_subject_per_record,
     )
     return Request(settings, data, tuple(map(str.lower, several(targets))) or DEFAULT_TARGETS)
 
 
-def several(names: T | Sequence[T]) -> tuple[T, ...]:
-    """One name is taken as a list of one."""
-    return (names,) if isinstance(names, str | Path) else tuple(names)
+def several(given: Any) -> tuple[Any, ...]:
+    """One name or object is taken as a list of one."""
+    one = isinstance(given, str) or not isinstance(given, Iterable) or hasattr(given, "fit")
+    return (given,) if one else tuple(given)

@@ -6,16 +6,15 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from bpbench.data.split import Split
+from bpbench.data.split import PARTS, Split
 from bpbench.errors import CheckFailed
 from bpbench.plugin import Protocol
-from bpbench.tasks.cohort import listed
-
-PARTS = ("test", "validation", "calibration", "unused")
+from bpbench.tasks.calibration import Timeline
+from bpbench.tasks.notes import listed
 
 
 @dataclass(frozen=True)
-class Audit:
+class CheckedSplits:
     """Splits in order, with sorted rows.
 
     `crossing` names the subjects who are on both sides of some split. `divided` names the groups that are
@@ -27,7 +26,7 @@ class Audit:
     divided: list[str]
 
 
-def audit(samples: pd.DataFrame, splits: list[Split], protocol: Protocol) -> Audit:
+def check_splits(samples: pd.DataFrame, splits: list[Split], protocol: Protocol) -> CheckedSplits:
     """Raise `CheckFailed` on the first breach."""
     if not splits:
         raise CheckFailed(f"Protocol {protocol.name} gave no split. Correct the protocol.")
@@ -53,7 +52,7 @@ def audit(samples: pd.DataFrame, splits: list[Split], protocol: Protocol) -> Aud
         except CheckFailed as breach:
             raise CheckFailed(
                 f"Protocol {protocol.name} was stopped at repeat {split.repeat}, fold {split.fold}: {breach}. "
-                "Nothing was scored. Correct the protocol or what it claims."
+                "Correct the protocol or what it claims."
             ) from None
         sound.append(split)
     for repeat, seen in tested.items():
@@ -62,7 +61,7 @@ def audit(samples: pd.DataFrame, splits: list[Split], protocol: Protocol) -> Aud
                 f"Protocol {protocol.name} claims all-tested, but repeat {repeat} never tests "
                 f"{listed(samples['sample'][~seen])}. Correct the protocol or what it claims."
             )
-    return Audit(tuple(sound), sorted(crossing), sorted(divided))
+    return CheckedSplits(tuple(sound), sorted(crossing), sorted(divided))
 
 
 def _well_formed(split: Split, n: int) -> Split:
@@ -101,13 +100,14 @@ def _check_claims(
         if len(split.calibration):
             raise CheckFailed("it gives calibration readings, but does not claim calibrated")
         return
-    given, test = samples.iloc[split.calibration], samples.iloc[split.test]
-    if np.isin(test["reading"], given["reading"]).any():
+    timeline = Timeline.of(samples)
+    if np.isin(timeline.reading[split.test], timeline.reading[split.calibration]).any():
         raise CheckFailed("it tests a reading that it also calibrates on")
-    last = (given["offset_s"].fillna(0) + given["end_s"]).groupby(given["subject"], observed=False).max()
-    later = (test["offset_s"].fillna(0) + test["start_s"]).to_numpy() >= last.to_numpy()[
-        test["subject"].cat.codes
+    too_early = [
+        each.test[0]
+        for each in timeline.calibrations(split)
+        if not len(each.given) or timeline.start_s[each.test[0]] < timeline.end_s[each.given].max()
     ]
-    if not later.all():
-        subjects = listed(test["subject"][~later].unique())
+    if too_early:
+        subjects = listed(samples["subject"].iloc[too_early].unique())
         raise CheckFailed(f"it claims calibrated, but tests subject {subjects} with no earlier calibration")

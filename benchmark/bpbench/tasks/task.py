@@ -1,4 +1,4 @@
-"""A task: samples, references and audited splits, fixed before any method runs."""
+"""A task: samples, references and checked splits, which are fixed before any method runs."""
 
 import logging
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bpbench.data.split import Split
+from bpbench.data.split import PARTS, Split
 from bpbench.errors import InputError
 from bpbench.evaluate import TARGETS, target_values
 from bpbench.execution.cache import digest
@@ -18,13 +18,18 @@ from bpbench.execution.workspace import Workspace
 from bpbench.plugin import Protocol, resolve
 from bpbench.result import PredictionTables, TaskInfo
 from bpbench.settings import checked, parameters
-from bpbench.tasks.cohort import Cohort, listed, load_cohort
+from bpbench.tasks.calibration import Timeline
+from bpbench.tasks.cohort import Cohort, load_cohort
+from bpbench.tasks.notes import listed
+from bpbench.tasks.official_splits import split_file
 from bpbench.tasks.request import Request
-from bpbench.tasks.split_checks import PARTS, Audit, audit
+from bpbench.tasks.split_checks import check_splits
+from bpbench.tasks.split_notes import split_notes
 
 log = logging.getLogger(__name__)
 
-_FOR_PROTOCOLS = "sample dataset subject group recording reading phase start_s end_s offset_s".split()  # noqa: SIM905
+_NAMES = ("dataset", "subject", "group", "recording", "phase")
+_FOR_PROTOCOLS = ["sample", *_NAMES[:-1], "reading", "phase", "start_s", "end_s", "offset_s"]
 
 
 class NoSuchTarget(InputError):
@@ -45,36 +50,65 @@ class Task:
     splits: tuple[Split, ...]
     grouped: bool
 
+    @property
+    def split_file(self) -> Path | None:
+        """The file that its splits were read from, if any."""
+        return self.cohort.settings.protocol_options.get("splits")
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline.of(self.samples)
+
     @cached_property
     def test_index(self) -> pd.DataFrame:
-        """The predictions that a method owes, split by split: `row`, `repeat`, `fold` and `baseline`."""
+        """The predictions that a method owes, split by split: `row`, `repeat`, `fold` and `baseline`.
+
+        The baseline is the training mean. A calibrated task carries the calibration forward instead, and has
+        the column `since_calibration_s`.
+        """
         reference = self.samples["reference"].to_numpy()
-        subject = self.samples["subject"].cat.codes.to_numpy()
-        baselines = []
+        baselines, waits = [], []
         for split in self.splits:
-            mean = np.full(len(reference), reference[split.train(len(reference))].mean())
-            baselines.append(calibrated(mean, reference, subject, split))
-        return _long(self.splits, "test").assign(baseline=np.concatenate(baselines))
+            baseline = np.full(len(reference), reference[split.train(len(reference))].mean())
+            if self.info.calibrated:
+                timeline, calibrations = self.timeline, self.timeline.calibrations(split)
+                baseline = timeline.with_offsets(calibrations, baseline, reference)
+                since_s = timeline.start_s.copy()
+                for each in calibrations:
+                    since_s[each.test] -= timeline.end_s[each.given].max()
+                waits.append(since_s[split.test])
+            baselines.append(baseline[split.test])
+        index = _long(self.splits, "test").assign(baseline=np.concatenate(baselines))
+        return index.assign(since_calibration_s=np.concatenate(waits)) if waits else index
+
+    @cached_property
+    def calibration_roles(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """For each sample, the calibration that it belongs to when its subject is tested, and whether it is given."""
+        if not self.info.calibrated:
+            return None
+        number, given = np.full(len(self.samples), -1), np.zeros(len(self.samples), dtype=bool)
+        first_repeat = [split for split in self.splits if split.repeat == self.splits[0].repeat]
+        for at, each in enumerate(
+            each for split in first_repeat for each in self.timeline.calibrations(split)
+        ):
+            number[each.given], number[each.test], given[each.given] = at, at, True
+        return number, given
+
+    @cached_property
+    def data_key(self) -> str:
+        """A digest of all that a fit depends on, other than the target, the split and the method."""
+        parts = {name: self.info.parts[name] for name in ("data", "unit", "protocol", "seed")}
+        order = [self.timeline.start_s, self.timeline.clock] if self.info.calibrated else []
+        samples = _samples_digest(self.samples, with_reference=False)
+        return digest(parts, samples, self.grouped, *order, *self.calibration_roles or ())
 
     def tables(self, estimates: np.ndarray) -> PredictionTables:
-        """The record of `estimates`, which has a value for each of `slots`."""
+        """The tables for `estimates`, which has a value for each row of `test_index`."""
         parts = [_long(self.splits, part).assign(part=np.int8(code)) for code, part in enumerate(PARTS)]
         splits = pd.concat(parts, ignore_index=True)
         splits["part"] = pd.Categorical.from_codes(splits["part"], PARTS)
-        return PredictionTables(
-            self.samples.drop(columns="offset_s"), self.test_index.assign(estimate=estimates), splits
-        )
-
-
-def calibrated(estimates: np.ndarray, reference: np.ndarray, subject: np.ndarray, split: Split) -> np.ndarray:
-    """The test rows' estimates, less each subject's mean error on their calibration rows, if there are any.
-
-    This turns the training mean into the calibration carried forward.
-    """
-    if not len(split.calibration):
-        return estimates[split.test]
-    errors = pd.Series((estimates - reference)[split.calibration]).groupby(subject[split.calibration]).mean()
-    return estimates[split.test] - errors.reindex(subject[split.test]).to_numpy()
+        predictions = self.test_index.assign(estimate=estimates)
+        return PredictionTables(self.samples.drop(columns="offset_s"), predictions, splits)
 
 
 def make_tasks(request: Request, workspace: Workspace) -> list[Task]:
@@ -91,10 +125,14 @@ def make_tasks(request: Request, workspace: Workspace) -> list[Task]:
     options = protocol_settings(protocol, settings.protocol_options)
     settings = replace(settings, unit=settings.unit or protocol.unit, protocol_options=options)
     cohort = load_cohort(settings, request.data, workspace)
-    for note in cohort.notes:
+    if isinstance(options.get("splits"), Path):
+        options = options | {"splits": split_file(options["splits"], cohort, request.data, workspace)}
+        cohort = replace(cohort, settings=replace(cohort.settings, protocol_options=options))
+    notes = cohort.notes
+    for note in notes:
         log.info(note)
     tasks = [make_task(cohort, protocol, target) for target in dict.fromkeys(targets)]
-    for note in dict.fromkeys(note for task in tasks for note in task.info.notes[len(cohort.notes) :]):
+    for note in dict.fromkeys(note for task in tasks for note in task.info.notes[len(notes) :]):
         log.info(note)
     return tasks
 
@@ -102,31 +140,31 @@ def make_tasks(request: Request, workspace: Workspace) -> list[Task]:
 def make_task(cohort: Cohort, protocol: Protocol, target: str) -> Task:
     settings = cohort.settings
     if cohort.identity == "unknown" and not protocol.leaky:
-        unknown = [member.name for member in cohort.members if member.recording.identity == "unknown"]
+        unknown = [each.name for each in cohort.recordings if each.recording.identity == "unknown"]
         raise InputError(
             f"Protocol {protocol.name} keeps subjects apart, but nothing says whose records {listed(unknown)} "
             "are. Put a subjects.csv with the columns record and subject in the data folder, or accept that "
             "one person may then be on both sides with --one-subject-per-record."
         )
-    rows, samples = _target_samples(cohort, protocol, target)
+    if "calibrated" in protocol.claims and (TARGETS[target].relative or TARGETS[target].classify):
+        raise InputError(
+            f"Calibration shifts absolute pressures, so it cannot serve {target}. Use sbp, dbp or map."
+        )
+    rows, samples = target_samples(cohort, target)
     function = resolve(protocol.function)
     seed = {"seed": settings.seed} if "seed" in parameters(function) else {}
     splits = list(function(samples[_FOR_PROTOCOLS].copy(), **settings.protocol_options, **seed))
-    audited = audit(samples, splits, protocol)
-    leaky = protocol.leaky or bool(audited.divided)
-    grouped = not (protocol.leaky or audited.crossing)
+    sound = check_splits(samples, splits, protocol)
+    leaky = protocol.leaky or bool(sound.divided)
+    grouped = not (protocol.leaky or sound.crossing)
+    contents = [each.content for each in cohort.recordings]
     parts = {
-        "data": digest(
-            settings.datasets,
-            [member.content for member in cohort.members],
-            cohort.identity,
-            cohort.simulated,
-        ),
+        "data": digest(settings.datasets, contents, cohort.identity, cohort.simulated),
         "samples": _samples_digest(samples),
         "unit": cohort.unit,
         "target": target,
         "protocol": protocol.name,
-        "splits": digest([split_digest(split) for split in audited.splits], leaky),
+        "splits": digest([split_digest(split) for split in sound.splits], leaky),
         "seed": str(settings.seed),
     }
     stored = {
@@ -145,11 +183,11 @@ def make_task(cohort: Cohort, protocol: Protocol, target: str) -> Task:
         simulated=cohort.simulated,
         public=cohort.public,
         identity=cohort.identity,
-        n_splits=len(audited.splits),
-        test_share=_test_share(samples, audited.splits, grouped),
-        notes=(*cohort.notes, *_split_notes(cohort, samples, protocol, audited)),
+        n_splits=len(sound.splits),
+        test_share=_test_share(samples, sound.splits, grouped),
+        notes=(*cohort.notes, *split_notes(cohort, samples, protocol, sound)),
     )
-    return Task(info, cohort, rows, samples, audited.splits, grouped)
+    return Task(info, cohort, rows, samples, sound.splits, grouped)
 
 
 def split_digest(split: Split) -> str:
@@ -173,12 +211,9 @@ def protocol_settings(protocol: Protocol, given: dict[str, Any]) -> dict[str, An
     return defaults | checked(function, options, f"protocol {protocol.name}", 1, ["seed"])
 
 
-def _target_samples(cohort: Cohort, protocol: Protocol, name: str) -> tuple[np.ndarray, pd.DataFrame]:
+def target_samples(cohort: Cohort, name: str) -> tuple[np.ndarray, pd.DataFrame]:
+    """The cohort's rows that a target applies to, and their table with its values as `reference`."""
     target = TARGETS[name]
-    if "calibrated" in protocol.claims and (target.relative or target.classify):
-        raise InputError(
-            f"Calibration shifts absolute pressures, so it cannot serve {name}. Use sbp, dbp or map."
-        )
     reference = target_values(cohort.samples, name)
     rows = np.flatnonzero(~np.isnan(reference))
     if target.classify and len(np.unique(reference[rows])) < 2:
@@ -187,20 +222,30 @@ def _target_samples(cohort: Cohort, protocol: Protocol, name: str) -> tuple[np.n
         raise NoSuchTarget(
             f"Pressure never changes within a recording here, so {name} is 0 throughout. Use {target.pressure}."
         )
+    if len(rows) == len(reference):
+        return rows, cohort.samples.assign(reference=reference)
     samples = cohort.samples.iloc[rows].assign(reference=reference[rows]).reset_index(drop=True)
     for column in samples.select_dtypes("category"):
         samples[column] = samples[column].cat.remove_unused_categories()
     return rows, samples
 
 
-def _samples_digest(samples: pd.DataFrame) -> str:
+def _samples_digest(samples: pd.DataFrame, with_reference: bool = True) -> str:
     """Numbers are rounded to a millionth, so that the last bit of a sum cannot change a fingerprint."""
     parts: list[Any] = [samples["reading"].to_numpy()]
-    for name in ("dataset", "subject", "group", "recording", "phase"):
+    for name in _NAMES:
         parts += [list(samples[name].cat.categories), samples[name].cat.codes.to_numpy()]
-    for name in ("start_s", "end_s", "time_s", "sbp", "dbp", "map", "reference"):
+    for name in (
+        "start_s",
+        "end_s",
+        "time_s",
+        "sbp",
+        "dbp",
+        "map",
+        *(["reference"] if with_reference else []),
+    ):
         # The odd offset keeps means of round numbers away from a tie in the rounding.
-        parts.append(np.floor(samples[name].to_numpy() * 1e6 + 0.4142).astype(np.int64))
+        parts.append(np.floor(samples[name].fillna(-1).to_numpy() * 1e6 + 0.4142).astype(np.int64))
     return digest(*parts)
 
 
@@ -209,37 +254,6 @@ def _test_share(samples: pd.DataFrame, splits: Sequence[Split], grouped: bool) -
     n_test = sum(np.count_nonzero(np.bincount(units[split.test])) for split in splits)
     n_train = sum(np.count_nonzero(np.bincount(units[split.train(len(samples))])) for split in splits)
     return float(n_test / n_train)
-
-
-def _split_notes(cohort: Cohort, samples: pd.DataFrame, protocol: Protocol, audited: Audit) -> list[str]:
-    notes = []
-    if audited.crossing:
-        notes.append(
-            f"Leaky: {len(audited.crossing)} of {samples['subject'].nunique()} subjects are on both sides of a "
-            f"split ({listed(audited.crossing)}), which flatters every method."
-        )
-    if not protocol.leaky:
-        group_of = samples.groupby("subject", observed=True)["group"].first()
-        for group in sorted(set(audited.divided) - set(group_of[audited.crossing])):
-            subjects = group_of.index[group_of == group]
-            copies = [" and ".join(each.name for each in same) for same in cohort.copies
-                      if len({each.subject for each in same} & set(subjects)) > 1]  # fmt: skip
-            shared = f"one recording ({listed(copies)})" if copies else "a name"
-            notes.append(
-                f"Leaky: subjects {' and '.join(subjects)} share {shared}, and are on opposite sides."
-            )
-    idle = np.bincount(np.concatenate([split.unused for split in audited.splits]), minlength=len(samples))
-    if left_out := sorted(
-        set(samples["subject"].cat.categories) - set(samples["subject"][idle < len(audited.splits)].unique())
-    ):
-        notes.append(f"In no part of any split: subjects {listed(left_out)}.")
-    if "calibrated" in protocol.claims:
-        tested = samples["subject"].iloc[np.concatenate([split.test for split in audited.splits])]
-        if untested := sorted(set(samples["subject"].cat.categories) - set(tested.unique())):
-            notes.append(
-                f"Never tested, for want of readings after calibration: subjects {listed(untested)}."
-            )
-    return notes
 
 
 def _long(splits: Sequence[Split], part: str) -> pd.DataFrame:

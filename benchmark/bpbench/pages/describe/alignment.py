@@ -1,6 +1,7 @@
 """One recording with its beats, readings and phases, to check by eye that they line up."""
 
 from contextlib import suppress
+from dataclasses import replace
 from itertools import cycle
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.figure import Figure
 from bpbench.data.pieces import blocks
 from bpbench.data.recording import Recording, Reference, loaded
 from bpbench.data.samples import MAX_DAYS, RATES_HZ
-from bpbench.data.signals import Signal
+from bpbench.data.signals import Segments, Signal
 from bpbench.errors import InputError
 from bpbench.pages.drawing import labelled_figure, styled
 from bpbench.pages.plots import BLUE, GREY, INK, ORANGE, RED
@@ -41,7 +42,8 @@ def alignment_figure(
 ) -> tuple[Figure, float]:
     """The figure, and the time of its close-up. `spans` are the samples' start and stop indices."""
     try:
-        ppg = loaded(recording.ppg)
+        stored = loaded(recording.ppg)
+        ppg = _end_to_end(stored) if isinstance(stored, Segments) else stored
         if not (RATES_HZ[0] <= ppg.fs <= RATES_HZ[1] and 0 < ppg.duration_s <= MAX_DAYS * 86400):
             raise InputError("its rate or its length is outside the limits.")
         bins = overview(ppg)
@@ -50,6 +52,8 @@ def alignment_figure(
     reference = Reference(pd.DataFrame({"time_s": [], "sbp": [], "dbp": []}))
     with suppress(Exception):  # `skipped` then says why
         reference = loaded(recording.reference)
+        if isinstance(stored, Segments):
+            reference = _along_the_stack(reference, stored)
     readings = reference.readings.reindex(columns=["time_s", "sbp", "dbp", "end_s"]).astype(float)
     readings = readings[np.isfinite(readings["time_s"])]
     if at_s is None:
@@ -63,7 +67,7 @@ def alignment_figure(
     with styled():
         figure = labelled_figure(
             (11, 8.5),
-            ["simulated"] * recording.simulated,
+            ["simulated"] if recording.simulated else [],
             source + (f" Skipped: {skipped}" if skipped else ""),
         )
         whole, detail = figure.subfigures(2, height_ratios=(2.3, 1))
@@ -77,6 +81,26 @@ def alignment_figure(
         whole.legend(entries.values(), entries, loc="outside upper center", ncols=7)
         _close_up(detail.subplots(), ppg, readings, spans / ppg.fs, at_s, 12 if reference.continuous else 40)
     return figure, at_s
+
+
+def _end_to_end(stack: Segments) -> Signal:
+    """Segments as one signal, for drawing only."""
+
+    def read(start: int, stop: int) -> np.ndarray:
+        first, after = np.searchsorted(stack.edges, start, "right") - 1, np.searchsorted(stack.edges, stop)
+        rows = np.asarray(stack.read(int(first), int(after)), dtype=float)
+        values = rows[np.arange(rows.shape[1]) < stack.lengths[first:after, None]]
+        return values[start - stack.edges[first] : stop - stack.edges[first]]
+
+    return Signal(stack.fs, stack.n_samples, read)
+
+
+def _along_the_stack(reference: Reference, stack: Segments) -> Reference:
+    """Each reading at the middle of its segment."""
+    table = reference.readings
+    segment = table["segment"].to_numpy(int) if "segment" in table else np.arange(len(table))
+    middle_s = (stack.edges[segment] + stack.lengths[segment] / 2) / stack.fs
+    return replace(reference, readings=table.assign(time_s=middle_s), phases=None)
 
 
 def overview(ppg: Signal) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import logging
 from collections import defaultdict
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from bpbench.data.recording import Recording, Skipped
-from bpbench.data.samples import OUTSIDE, PRESSURES
+from bpbench.data.samples import PRESSURES
 from bpbench.documents import Document
 from bpbench.errors import InputError
 from bpbench.evaluate.iso_cohort import RANGES, describe_cohort
 from bpbench.execution.workspace import Workspace
 from bpbench.pages.describe.alignment import Unreadable, alignment_figure
 from bpbench.pages.drawing import check_picture, save
-from bpbench.tasks.cohort import Cohort, SegmentedRecording, load_cohort
+from bpbench.tasks.cohort import Cohort, NoSamples, load_cohort
 from bpbench.tasks.datasets import list_recordings, options_by_dataset, paths_by_dataset
 from bpbench.tasks.request import Request
-from bpbench.tasks.segmenting import Cutting, survey
+from bpbench.tasks.segmenting import LeftOut, SegmentedRecording
 
 log = logging.getLogger(__name__)
 
@@ -38,25 +37,22 @@ def describe(
     candidates = recordings if recording is None else [_named(recording, recordings, skipped)]
     try:
         cohort = load_cohort(settings, asked.data, workspace)
-    except InputError:
-        # Its message has room for a few reasons only.
-        for each in recordings:
-            facts = survey(Cutting(settings.unit, settings.window_s, None), each).facts
-            if "skipped" not in facts:
-                raise
-            skipped.append(Skipped(each.name, facts["skipped"]))
-        members, content = [], _NOTHING | {"simulated": any(each.simulated for each in recordings)}
+    except NoSamples as error:
+        left_out, members = error.skipped, []
+        content = _NOTHING | {"simulated": any(each.simulated for each in recordings)}
     else:
-        members, skipped, content = cohort.members, cohort.skipped, _content(cohort)
+        members, left_out, content = cohort.recordings, cohort.skipped, _content(cohort)
 
-    identity = content["identity"]
-    labels = ["simulated"] * content["simulated"] + [f"{identity} identity"] * (
-        identity not in (None, "stated")
-    )
-    reasons = {each.name: each.reason for each in skipped}
-    drawn = _plot(candidates, {each.name: each for each in members}, reasons, dataset.name, plot, at_s)
-    entry = {"dataset": dataset.name, "labels": labels, **content}
-    return {"results": [entry | {"skipped": [asdict(each) for each in skipped], "plot": drawn}]}
+    labels = ["simulated"] if content["simulated"] else []
+    if content["identity"] not in (None, "stated"):
+        labels.append(f"{content['identity']} identity")
+    drawn = _plot(candidates, members, left_out, dataset.name, plot, at_s)
+    reasons = [
+        {"name": each.name, "reason": str(each.reason), "summary": each.reason.summary} for each in left_out
+    ]
+    return {
+        "results": [{"dataset": dataset.name, "labels": labels, **content, "skipped": reasons, "plot": drawn}]
+    }
 
 
 _NOTHING: dict[str, Any] = {
@@ -70,10 +66,10 @@ _NOTHING: dict[str, Any] = {
 def _content(cohort: Cohort) -> Document:
     samples = cohort.samples
     readings, people = samples.drop_duplicates("reading"), samples.drop_duplicates("subject")
-    recordings = [_recording(member) for member in cohort.members]
+    recordings = [_recording(member) for member in cohort.recordings]
     noted = defaultdict(list)
-    for member in cohort.members:
-        for note in member.survey.facts["notes"]:
+    for member in cohort.recordings:
+        for note in map(str, member.notes):
             noted[note].append(member.name)
     phases = samples[samples["phase"] != ""].groupby("phase", observed=True)
     return {
@@ -98,7 +94,7 @@ def _content(cohort: Cohort) -> Document:
         ],
         "duplicates": [
             {"recordings": [each.name for each in same], "subjects": sorted({each.subject for each in same})}
-            for same in cohort.copies
+            for same in cohort.people.copies
         ],
         "dropped": dict(cohort.dropped.most_common()),
         "notes": [{"note": note, "recordings": names} for note, names in noted.items()],
@@ -115,15 +111,14 @@ def _counts(samples: pd.DataFrame) -> dict[str, int]:
 
 
 def _recording(member: SegmentedRecording) -> Document:
-    facts = member.survey.facts
     return {
         "name": member.name,
         "subject": member.subject,
-        "fs": facts["fs"],
-        "hours": facts["duration_s"] / 3600,
-        "n_readings": len(np.unique(member.survey.arrays["reading"])),
+        "fs": member.fs,
+        "hours": member.duration_s / 3600,
+        "n_readings": len(np.unique(member.columns["reading"])),
         "n_samples": len(member.intervals),
-        "dropped": facts["dropped"],
+        "dropped": member.dropped,
     }
 
 
@@ -144,19 +139,21 @@ def _named(name: str, recordings: list[Recording], skipped: list[Skipped]) -> Re
 
 def _plot(
     recordings: list[Recording],
-    members: dict[str, SegmentedRecording],
-    reasons: dict[str, str],
+    used: list[SegmentedRecording],
+    left_out: list[LeftOut],
     dataset: str,
     path: Path,
     at_s: float | None,
 ) -> Document | None:
     """Draw the first that can be read: one whose readings miss its PPG if there is any, else one in use."""
 
+    members, reasons = {each.name: each for each in used}, {each.name: str(each.reason) for each in left_out}
+    faulty = {each.name for each in used if each.clock_fault} | {
+        each.name for each in left_out if each.clock_fault
+    }
+
     def priority(recording: Recording) -> int:
-        if recording.name not in members:
-            return 0 if OUTSIDE in reasons.get(recording.name, "") else 2
-        facts = members[recording.name].survey.facts
-        return 0 if any("miss the PPG" in note for note in facts["notes"]) else 1
+        return 0 if recording.name in faulty else 1 if recording.name in members else 2
 
     for recording in sorted(recordings, key=priority):
         member, reason = members.get(recording.name), reasons.get(recording.name)

@@ -7,15 +7,14 @@ estimator, a sample's values add up to the estimate that was scored.
 
 import time
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bpbench.data.split import Split
 from bpbench.execution.cache import Cached
-from bpbench.methods.folds import FoldData, fit_split
-from bpbench.tasks.task import calibrated
+from bpbench.methods.fitted import FittedMethod
+from bpbench.methods.folds import FoldData, fit_split, predict_split
 
 # What an estimate depends on, from least to most.
 SCOPES = ("sample", "recording", "fold")
@@ -29,6 +28,7 @@ FEWEST_DRAWS, MOST_DRAWS = 8, 32
 class Order:
     """Explain the first `n` of `rows`, which are test rows of `split`; fewer if that would exceed `budget_s`."""
 
+    target: str
     split: Split
     rows: np.ndarray
     n: int
@@ -36,52 +36,54 @@ class Order:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fitted:
-    problem: FoldData
+class _Fold:
+    """A fold's fitted method, and the `column` of its estimates that is explained."""
+
+    data: FoldData
     split: Split
-    model: Any
+    method: FittedMethod
+    column: int
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.data.labels.y[:, self.column]
 
     def predict(self, rows: np.ndarray, X: np.ndarray, recording: np.ndarray) -> np.ndarray:
-        """Estimates for features `X`, at the times and phases of `rows`."""
-        context = replace(self.problem.context(rows, self.split), recording=recording)
-        return context.predict(self.model, pd.DataFrame(X, columns=self.problem.columns, copy=False))
+        """Estimates for features `X`, at the times and phases, and with the windows, of `rows`."""
+        inputs = replace(self.data.inputs.take(rows), X=X, recording=recording)
+        return self.method.predict(inputs)[:, self.column]
 
-    def plain(self, rows: np.ndarray) -> np.ndarray:
-        return self.predict(rows, self.problem.X[rows], self.problem.recording[rows])
-
-
-def background(problem: FoldData, split: Split) -> np.ndarray:
-    """Training rows that are spread evenly over the reference. Many features leave time for fewer."""
-    rows = split.train(len(problem.y))
-    rows = rows[problem.usable[rows]]
-    n = min(len(rows), int(np.clip(1000 // len(problem.columns), FEWEST_DRAWS, MOST_DRAWS)))
-    ordered = rows[np.argsort(problem.y[rows], kind="stable")]
-    return np.random.default_rng(0).permutation(ordered[(2 * np.arange(n) + 1) * len(rows) // (2 * n)])
+    def background(self) -> np.ndarray:
+        """Training rows that are spread evenly over the reference. Many features leave time for fewer."""
+        inputs = self.data.inputs
+        rows = self.split.train(len(inputs))
+        rows = rows[inputs.usable[rows]]
+        n = min(len(rows), int(np.clip(1000 // len(inputs.columns), FEWEST_DRAWS, MOST_DRAWS)))
+        ordered = rows[np.argsort(self.y[rows], kind="stable")]
+        return np.random.default_rng(0).permutation(ordered[(2 * np.arange(n) + 1) * len(rows) // (2 * n)])
 
 
-def explain_split(problem: FoldData, order: Order) -> Cached:
-    """Refit a split. `refit` has an estimate for each test row; `rows`, `estimate`, `base` and `shap` are
-    for those that were explained.
+def explain_split(data: FoldData, order: Order) -> Cached:
+    """Refit a split and explain some of its test rows.
+
+    `refit` has an estimate for each test row. `rows`, `estimate`, `base` and `shap` are for those explained.
     """
-    split = order.split
-    fitted = _Fitted(problem, split, fit_split(problem, split))
+    split, inputs = order.split, data.inputs
+    fitted = _Fold(data, split, fit_split(data, split), data.labels.targets.index(order.target))
+    raw, final = (each[:, fitted.column] for each in predict_split(data, split, fitted.method))
     seen = np.union1d(split.test, split.calibration)
-    seen = seen[problem.usable[seen]]
-    raw, final = np.full((2, len(problem.y)), np.nan)
-    if fitted.model is not None and len(seen):
-        raw[seen] = fitted.plain(seen)
-    final[split.test] = calibrated(raw, problem.y, problem.subject, split)
+    seen = seen[inputs.usable[seen]]
     rows = order.rows[np.isfinite(final[order.rows])]
     if not len(rows):
         return Cached({}, {"refit": final[split.test]})
 
     scope = _scope(fitted, seen, raw)
-    block = {"sample": np.arange(len(raw)), "recording": problem.recording, "fold": np.zeros(len(raw), int)}[
-        scope
-    ]
-    others = background(problem, split)
+    block = np.arange(len(raw)) if scope == "sample" else inputs.recording
+    if scope == "fold":
+        block = np.zeros(len(raw), int)
+    others = fitted.background()
     # The rows, over all draws, that there is time for.
-    allowance = order.budget_s / (_cost_s(fitted, seen) * (2 * len(problem.columns) + 1))
+    allowance = order.budget_s / (_cost_s(fitted, seen) * (2 * len(inputs.columns) + 1))
     blocks = pd.unique(block[rows[: order.n]])
     sizes = np.cumsum(np.bincount(block[seen])[blocks])
     blocks = blocks[: max(1, np.count_nonzero(sizes * len(others) <= allowance))]
@@ -95,16 +97,16 @@ def explain_split(problem: FoldData, order: Order) -> Cached:
     return Cached({"scope": scope, "n_draws": n_draws}, {"refit": final[split.test], **arrays})
 
 
-def _scope(fitted: _Fitted, seen: np.ndarray, estimates: np.ndarray) -> str:
+def _scope(fitted: _Fold, seen: np.ndarray, estimates: np.ndarray) -> str:
     """Find by trial how much of the test set an estimate needs."""
 
     def same(found: np.ndarray, rows: np.ndarray) -> bool:
         return np.allclose(found, estimates[rows], rtol=0, atol=TOLERANCE, equal_nan=True)
 
-    X, recording = fitted.problem.X, fitted.problem.recording
+    X, recording = fitted.data.inputs.X, fitted.data.inputs.recording
     # Beside a recording with other values, a model that pools recordings gives itself away.
     first = seen[recording[seen] == recording[seen[0]]]
-    strangers = np.resize(background(fitted.problem, fitted.split), len(first))
+    strangers = np.resize(fitted.background(), len(first))
     beside = fitted.predict(np.tile(first, 2), X[np.r_[first, strangers]], np.repeat([0, 1], len(first)))
     if not same(beside[: len(first)], first):
         return "fold"
@@ -112,12 +114,12 @@ def _scope(fitted: _Fitted, seen: np.ndarray, estimates: np.ndarray) -> str:
     return "sample" if same(fitted.predict(trial, X[trial], np.arange(len(trial))), trial) else "recording"
 
 
-def _cost_s(fitted: _Fitted, seen: np.ndarray) -> float:
+def _cost_s(fitted: _Fold, seen: np.ndarray) -> float:
     """Processor time for one row of a batch."""
     rows = np.resize(seen, BATCH_ROWS // 4)
-    recording = _apart(fitted.problem.recording[seen], -(-len(rows) // len(seen)))[: len(rows)]
+    recording = _apart(fitted.data.inputs.recording[seen], -(-len(rows) // len(seen)))[: len(rows)]
     began = time.process_time()
-    fitted.predict(rows, fitted.problem.X[rows], recording)
+    fitted.predict(rows, fitted.data.inputs.X[rows], recording)
     return max(time.process_time() - began, 1e-4) / len(rows)
 
 
@@ -127,7 +129,7 @@ def _apart(recording: np.ndarray, copies: int) -> np.ndarray:
 
 
 def _draw(
-    fitted: _Fitted, needed: np.ndarray, rows: np.ndarray, others: np.ndarray, draw: int, batched: bool
+    fitted: _Fold, needed: np.ndarray, rows: np.ndarray, others: np.ndarray, draw: int, batched: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Base and SHAP values of `rows` from one order of the features, taken forwards and backwards.
 
@@ -135,21 +137,21 @@ def _draw(
     """
     import shap
 
-    problem = fitted.problem
-    own, absent = problem.X[needed], problem.X[others[(needed + draw) % len(others)]]
+    inputs = fitted.data.inputs
+    own, absent = inputs.X[needed], inputs.X[others[(needed + draw) % len(others)]]
     wanted = np.searchsorted(needed, rows)
-    mean = problem.y[fitted.split.train(len(problem.y))].mean()
+    mean = fitted.y[fitted.split.train(len(inputs))].mean()
 
     def estimates(masks: np.ndarray) -> np.ndarray:
         X = np.where(masks[:, None, :] > 0, own, absent).reshape(-1, own.shape[1])
-        found = fitted.predict(np.tile(needed, len(masks)), X, _apart(problem.recording[needed], len(masks)))
+        found = fitted.predict(np.tile(needed, len(masks)), X, _apart(inputs.recording[needed], len(masks)))
         found = found.reshape(len(masks), -1)[:, wanted]
         return np.where(np.isnan(found), mean, found)  # as in the ranked score
 
     n_features = own.shape[1]
     state = np.random.get_state()  # noqa: NPY002 (shap seeds the global generator)
     try:
-        seed = problem.context(rows, fitted.split).seed + draw
+        seed = fitted.method.seed + draw
         explainer = shap.PermutationExplainer(estimates, lambda mask, x: (mask * x)[None], seed=seed)
         # Calling the explainer itself starts a progress bar, whose lock a worker would leak.
         found = explainer.explain_row(

@@ -14,8 +14,8 @@ from bpbench.errors import InputError, Unsuitable
 from bpbench.evaluate import TARGETS
 from bpbench.execution.workspace import Workspace
 from bpbench.method_file import MethodSpec
-from bpbench.methods.features import extract
-from bpbench.methods.folds import pose
+from bpbench.methods.folds import fold_data
+from bpbench.methods.inputs import cohort_inputs
 from bpbench.methods.resolved import bind
 from bpbench.pages.explain.attribution import FEWEST_DRAWS, SCOPES, TOLERANCE, Order, explain_split
 from bpbench.result import PredictionTables, Result
@@ -31,7 +31,7 @@ _PARTS = {"data": "the signals, demographics or identity", "samples": "the sampl
 _SCOPE_NOTES = {
     "recording": "This method uses neighbouring samples. A feature's value covers its effect through all "
     "the held-out samples of the recording.",
-    "fold": "This method's estimates depend on other recordings in the test fold. A feature's value covers "
+    "fold": "This method's estimates depend on other recordings in the test shared. A feature's value covers "
     "its effect through all of them.",
 }
 
@@ -61,7 +61,7 @@ class Explanation:
 
     @property
     def labels(self) -> list[str]:
-        return self.result.labels + ["refit differs"] * (not self.reproduced)
+        return self.result.labels if self.reproduced else [*self.result.labels, "refit differs"]
 
     @property
     def unit(self) -> str:
@@ -72,6 +72,10 @@ class Explanation:
         notes = [_SCOPE_NOTES[self.scope]] if self.scope in _SCOPE_NOTES else []
         if "phase" in self.result.method.inputs:
             notes.append("Each sample keeps its phase, so the effect of the phase is in the base value.")
+        if "windows" in self.result.method.definition:
+            notes.append(
+                "Each sample keeps its waveform, so the effect of the waveform is in the base value."
+            )
         if self.result.task.calibrated:
             notes.append("The shift from each subject's calibration is in the base value.")
         if self.abstained:
@@ -126,6 +130,8 @@ def require_explainable(result: Result) -> None:
     name = result.method.name
     if result.method.external:
         raise InputError(f"The predictions of {name} were made elsewhere, so there is no model to explain.")
+    if not result.method.refittable:
+        raise InputError(f"{name} holds Python objects or your own code, which a stored run cannot rebuild.")
     if not result.method.definition.get("extractors"):
         raise InputError(f"{name} uses no features, so there is nothing to explain. Name another run.")
     if find_spec("shap") is None:
@@ -136,29 +142,30 @@ def require_explainable(result: Result) -> None:
 
 def explain(
     result: Result,
-    record: PredictionTables,
+    tables: PredictionTables,
     workspace: Workspace,
     data: Data,
     splits: Path | None,
     n: int | None,
 ) -> Explanation:
     """Explain `n` samples, drawn at random. By default, up to `DEFAULT_SAMPLES` within `BUDGET_S`."""
-    task = _rebuilt_task(result, record, workspace, data, splits)
+    task = _rebuilt_task(result, tables, workspace, data, splits)
     try:
-        recipe = bind(MethodSpec(name=result.method.name, **result.method.definition), task.cohort, workspace)
-        problem = pose(task, recipe, extract(task.cohort, recipe.extractors, workspace))
+        method = bind(MethodSpec(name=result.method.name, **result.method.definition), task.cohort, workspace)
+        shared = fold_data(task, method, cohort_inputs(method, task.cohort, workspace)[0])
     except Unsuitable as error:
         raise InputError(f"{result.method.name} cannot be refitted here: {error}.") from None
-    if not problem.columns:
+    if not shared.inputs.columns:
         raise InputError(
             f"{result.method.name} has no features on this data, so there is nothing to explain."
         )
 
-    stored = record.predictions[record.predictions["repeat"] == record.predictions["repeat"].min()]
-    answered = stored.dropna(subset="estimate").sample(frac=1, random_state=problem.seed % 2**32)
+    stored = tables.predictions[tables.predictions["repeat"] == tables.predictions["repeat"].min()]
+    answered = stored.dropna(subset="estimate").sample(frac=1, random_state=shared.seed % 2**32)
     quota = answered["fold"].head(n or DEFAULT_SAMPLES).value_counts()
     orders = [
         Order(
+            task.info.target,
             split,
             answered.loc[answered["fold"] == split.fold, "row"].to_numpy(),
             int(quota[split.fold]),
@@ -168,38 +175,38 @@ def explain(
         if split.repeat == stored["repeat"].iloc[0] and split.fold in quota
     ]
     label = f"Explaining {result.method.name}"
-    entries = workspace.entries("shap", [None] * len(orders), explain_split, orders, label, problem)
-    done = [(order, entry) for order, entry in zip(orders, entries, strict=True) if entry.facts]
+    refits = workspace.cached("shap", [None] * len(orders), explain_split, orders, label, shared)
+    done = [(order, refit) for order, refit in zip(orders, refits, strict=True) if refit.facts]
     if not done:
         raise InputError(f"{result.method.name} abstains on every held-out sample, so none can be explained.")
 
     def joined(name: str) -> np.ndarray:
-        return np.concatenate([entry.arrays[name] for _, entry in done])
+        return np.concatenate([refit.arrays[name] for _, refit in done])
 
     rows = joined("rows")
     samples = task.samples.iloc[rows][["sample", "dataset", "subject", "recording", "phase", "reference"]]
-    folds = np.concatenate([np.full(len(entry.arrays["rows"]), order.split.fold) for order, entry in done])
-    by_slot = stored.set_index(["fold", "row"])["estimate"]
-    before = np.concatenate([by_slot[order.split.fold].loc[order.split.test] for order in orders])
+    folds = np.concatenate([np.full(len(refit.arrays["rows"]), order.split.fold) for order, refit in done])
+    by_row = stored.set_index(["fold", "row"])["estimate"]
+    before = np.concatenate([by_row[order.split.fold].loc[order.split.test] for order in orders])
     explanation = Explanation(
         result=result,
         samples=samples.reset_index(drop=True).assign(
             fold=folds, estimate=joined("estimate"), base=joined("base")
         ),
-        features=problem.table(rows),
-        shap=pd.DataFrame(joined("shap"), columns=problem.columns),
+        features=shared.inputs.take(rows).table(),
+        shap=pd.DataFrame(joined("shap"), columns=shared.inputs.columns),
         n_held_out=len(stored),
-        abstained=bool(record.predictions["estimate"].isna().any()),
+        abstained=bool(tables.predictions["estimate"].isna().any()),
         n_folds=len(done),
-        n_draws=min(entry.facts["n_draws"] for _, entry in done),
-        scope=max((entry.facts["scope"] for _, entry in done), key=SCOPES.index),
-        difference=_difference(before, np.concatenate([entry.arrays["refit"] for entry in entries])),
+        n_draws=min(refit.facts["n_draws"] for _, refit in done),
+        scope=max((refit.facts["scope"] for _, refit in done), key=SCOPES.index),
+        difference=_difference(before, np.concatenate([refit.arrays["refit"] for refit in refits])),
     )
     if not explanation.reproduced:
         found = explanation.difference
         how = "it abstains on other samples" if found is None else f"they differ by up to {found:.3g}"
         cause = "The method may draw random numbers without a seed"
-        if recipe.info.key != result.method.key:
+        if method.info.key != result.method.key:
             cause = "The method's code or libraries have changed since; run it again"
         log.warning(
             f"The refit does not reproduce the stored predictions: {how}. This explains the refit. {cause}."
@@ -208,7 +215,7 @@ def explain(
 
 
 def _rebuilt_task(
-    result: Result, record: PredictionTables, workspace: Workspace, data: Data, splits: Path | None
+    result: Result, tables: PredictionTables, workspace: Workspace, data: Data, splits: Path | None
 ) -> Task:
     settings = result.task.settings
     if splits is not None:
@@ -224,12 +231,12 @@ def _rebuilt_task(
         ]
         counts = [
             f"{len(each):,} samples of {each['subject'].nunique():,} subjects"
-            for each in (record.samples, task.samples)
+            for each in (tables.samples, task.samples)
         ]
         raise InputError(
             f"This is not the task that the run had. They differ in {'; '.join(parts)}. "
             f"The run had {counts[0]}, and this has {counts[1]}. Give the run's own files with "
-            f"--data{' and --splits' * (splits is not None)}, or run the method again."
+            f"--data{'' if splits is None else ' and --splits'}, or run the method again."
         )
     return task
 

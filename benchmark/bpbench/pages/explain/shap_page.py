@@ -104,7 +104,7 @@ def _beeswarm(figure: Figure, explanation: Explanation, groups: Groups, top: lis
             colours = LOW_HIGH(ranks[name].to_numpy()[rows])
             axes.scatter(x, place + _swarm(x, np.ptp(values.to_numpy())), c=colours, s=8, lw=0, alpha=0.85)
         axes.set_xlabel(f"SHAP value ({explanation.unit})")
-        axes.set_title(label.replace(" (n =", "\n(n =") * (len(groups) > 1), size=8)
+        axes.set_title(label.replace(" (n =", "\n(n =") if len(groups) > 1 else "", size=8)
     panels[0].set_yticks(range(len(top)), map(_short, top))
     panels[0].set_ylim(len(top) - 0.5, -0.5)
     bar = figure.colorbar(ScalarMappable(cmap=LOW_HIGH), ax=panels, aspect=40, pad=0.02)
@@ -129,8 +129,8 @@ def _dependence(figure: Figure, explanation: Explanation, groups: Groups, top: l
                 x[rows], y[rows], color=COLOURS[at % len(COLOURS)], s=9, lw=0, alpha=0.6, label=label
             )
         missing = np.isnan(x).sum()
-        axes.set_xlabel(_short(name, 40) + f"\n({missing:,} missing, not drawn)" * bool(missing), size=8)
-        axes.set_ylabel(f"SHAP value ({explanation.unit})" * (place % 3 == 0))
+        axes.set_xlabel(_short(name, 40) + (f"\n({missing:,} missing, not drawn)" if missing else ""), size=8)
+        axes.set_ylabel(f"SHAP value ({explanation.unit})" if place % 3 == 0 else "")
         axes.locator_params("x", nbins=5)
     if len(groups) > 1:
         legend = figure.axes[0].legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, markerscale=2)

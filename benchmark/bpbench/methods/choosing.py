@@ -1,0 +1,111 @@
+"""Choose the methods of a run from names, files and Python objects."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, time
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bpbench.errors import InputError
+from bpbench.method_file import Component, MethodSpec, read_methods
+from bpbench.methods.python_method import Method, as_spec
+from bpbench.plugin import Estimator, Extractor
+from bpbench.registry import Named, Registry
+from bpbench.settings import plain
+
+P = TypeVar("P", Extractor, Estimator)
+
+
+def choose_methods(
+    names: Sequence[str | Path | Method], plugins: Registry, grid: Mapping[str, Any] | None = None
+) -> list[MethodSpec]:
+    """The baselines, then each given method (by default, the quick ones) at each point of its grid."""
+    grid = plain(grid or {})
+    named = [find_method(name, plugins) for name in dict.fromkeys(names)]
+    named = named or [method for method in plugins.methods.values() if method.default]
+    for address in grid:
+        if not any(uses(method, address, plugins) for method in named):
+            used = {part.name for method in named for part in method.components}
+            raise InputError.unknown("plugin", address.partition(".")[0], used, f"setting {address}")
+    baselines = [method for method in plugins.methods.values() if method.baseline]
+    chosen = {
+        each.name: each for each in sorted(baselines, key=lambda each: (len(each.extractors), each.name))
+    }
+    for method in named:
+        for point in method.points(
+            {key: values for key, values in grid.items() if uses(method, key, plugins)}
+        ):
+            first = chosen.setdefault(point.name, point)
+            if first is not point and (first.definition != point.definition or point.holds_objects):
+                raise InputError(
+                    f"{point.where}: two different methods are named {point.name!r}. Rename one."
+                )
+    for method in chosen.values():
+        for component in method.extractors:
+            plugin_of(plugins.extractors, component, method)
+        for component in (*method.steps, method.estimator):
+            plugin_of(plugins.estimators, component, method)
+    return list(chosen.values())
+
+
+def find_method(name: str | Path | Method, plugins: Registry) -> MethodSpec:
+    """An installed method, the method in a file, a variant given as "file.toml:variant", or a Python one."""
+    if isinstance(name, Method):
+        if name.name in plugins.methods:
+            raise InputError(f"An installed method is named {name.name!r}. Give this one its own name.")
+        return as_spec(name, plugins)
+    if not isinstance(name, str | Path):
+        raise InputError(
+            f"A method is a name, a file or a bpbench.Method, not a {type(name).__name__}. "
+            'Write bpbench.Method(name="mine", extractors=[...], estimator=...).'
+        )
+    name = str(name)
+    if name in plugins.methods or ".toml" not in name.lower():
+        return plugins.methods[name]
+    file, _, variant = (name, "", "") if name.lower().endswith(".toml") else name.rpartition(":")
+    main, *others = read_methods(Path(file or name))
+    variants = {each.name.removeprefix(f"{main.name}-"): each for each in others}
+    if variant and variant not in variants:
+        raise InputError.unknown("variant", variant, variants, file)
+    method = variants[variant] if variant else main
+    if method.name in plugins.methods:
+        if plugins.methods[method.name].definition != method.definition:
+            raise InputError(
+                f"{file}: an installed method is named {method.name!r}. Give this one its own name."
+            )
+        return plugins.methods[method.name].model_copy(update={"grid": method.grid})
+    return method.model_copy(update={"baseline": False})
+
+
+def plugin_of(plugins: Named[P], component: Component, method: MethodSpec) -> P:
+    """The plugin that a component names or holds. Its settings must be ones that a result can record."""
+    if any(map(_unrecordable, leaves(component.settings))):
+        raise InputError(
+            f"{method.where}, {component.name}: a result cannot record inf, nan or a date as a setting. "
+            "Give a large number, or text."
+        )
+    if component.own_plugin is not None:
+        return component.own_plugin
+    if component.name not in plugins:
+        raise InputError.unknown(plugins.kind, component.name, plugins, method.where)
+    return plugins[component.name]
+
+
+def uses(method: MethodSpec, address: str, plugins: Registry) -> bool:
+    """Whether a setting's address applies to a method. "windows" does if the method or a plugin asks for them."""
+    if not address.startswith("windows.") or method.windows is not None:
+        return method.uses(address)
+    models = (plugin_of(plugins.estimators, each, method) for each in (*method.steps, method.estimator))
+    return any(model.windows is not None for model in models)
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    if isinstance(value, Mapping | list | tuple):
+        for each in value.values() if isinstance(value, Mapping) else value:
+            yield from leaves(each)
+    else:
+        yield value
+
+
+def _unrecordable(value: Any) -> bool:
+    return isinstance(value, date | time) or (isinstance(value, float) and not math.isfinite(value))
