@@ -2,6 +2,8 @@
 
 import json
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +12,7 @@ import pytest
 
 import bpbench
 import toys
+from bpbench.execution.pool import Cluster
 from processes import BPBENCH, free_port, running, wait_until
 
 SMALL = ("run", "--data-option", "subjects=10", "--target", "sbp", "--json")
@@ -21,18 +24,23 @@ def toys_for_workers(monkeypatch, install):
     install(toys.dataset(toys.people()), *toys.PLUGINS)
 
 
-@pytest.fixture
-def scheduler(tmp_path):
+def local_cluster(folder, **options):
     from distributed import LocalCluster
 
-    with LocalCluster(
-        n_workers=2,
+    return LocalCluster(
         threads_per_worker=1,
         host="127.0.0.1",
+        protocol="tcp",
         dashboard_address=None,
-        local_directory=tmp_path,
+        local_directory=folder,
         scheduler_kwargs={"allowed_failures": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    ) as cluster:
+        **options,
+    )
+
+
+@pytest.fixture
+def scheduler(tmp_path):
+    with local_cluster(tmp_path, n_workers=2) as cluster:
         yield cluster.scheduler_address
 
 
@@ -63,6 +71,36 @@ def test_an_absent_scheduler_gets_a_message(monkeypatch):
     monkeypatch.setattr("bpbench.execution.pool.CONNECT_TIMEOUT_S", 0.5)
     with pytest.raises(bpbench.InputError, match="No Dask scheduler"):
         toys.run(scheduler=f"tcp://127.0.0.1:{free_port()}")
+
+
+def test_a_scheduler_without_workers_is_waited_for_aloud_and_its_end_gets_a_message(
+    tmp_path, monkeypatch, caplog
+):
+    monkeypatch.setattr("bpbench.execution.pool.WORKER_CHECK_S", 0.1)
+    with (
+        local_cluster(tmp_path, n_workers=0, processes=False) as cluster,
+        ThreadPoolExecutor(1) as background,
+    ):
+
+        def once_warned(action, *arguments):
+            caplog.clear()
+            background.submit(
+                lambda: (wait_until(lambda: "has no workers" in caplog.text), action(*arguments))
+            )
+
+        with closing(Cluster(cluster.scheduler_address)) as pool:
+            once_warned(cluster.scale, 1)
+            assert pool.on_other_machines(int, "7") == [7, 7]
+            with pytest.raises(FileNotFoundError) as caught:
+                list(pool.map(Path.read_text, [(tmp_path / "absent",)]))
+            assert "pathlib" in caught.value.frames[-1][0]
+        cluster.scale(0)
+        wait_until(lambda: not cluster.scheduler.workers)
+        with closing(Cluster(cluster.scheduler_address)) as pool:
+            once_warned(cluster.close)
+            for _ in range(2):
+                with pytest.raises(bpbench.InputError, match="has stopped"):
+                    list(pool.map(int, [("7",)]))
 
 
 def test_a_killed_run_is_on_no_board_and_resumes_to_the_same_result(cli, home, tmp_path, monkeypatch):

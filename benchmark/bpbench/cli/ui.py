@@ -1,7 +1,13 @@
+"""`bpbench ui`, which starts MLflow's own interface on the store."""
+
 import os
+import socket
 import subprocess
 import sys
+import threading
+import time
 import webbrowser
+from contextlib import suppress
 from typing import Annotated
 
 from typer import Exit, Option
@@ -15,54 +21,59 @@ def ui(
     browser: Annotated[bool, Option(help="Open a browser once it is up.")] = True,
 ) -> None:
     """Open MLflow's own interface, on this machine only."""
+    from bpbench.store.errors import StoreError
+    from bpbench.store.lookup import all_runs
     from bpbench.store.mlflow_store import MLFLOW_DEFAULTS, Store
 
     store = Store()
-    if store.uri.startswith(("http:", "https:")):
+    if store.address.is_server:
         say(f"Your runs are on the MLflow server at {store.name}.")
         return
-    if not store.runs():
-        raise InputError(
-            f"MLflow at {store.name} holds no run. Start with `bpbench run`, or set BPBENCH_HOME."
-        )
+    all_runs(store)
     if _listening(port):
         raise InputError(f"Port {port} is in use. Choose another with --port.")
-    address = f"http://127.0.0.1:{port}"
+    if store.address.is_database:
+        with suppress(StoreError):  # a read-only store can still be shown
+            store.link_artifacts()
     command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
     command += [
         "--workers",
         "1",
         "--no-serve-artifacts",
         "--default-artifact-root",
-        (store.home / "artifacts").as_uri(),
+        store.artifact_root.as_uri(),
     ]
+    environment = MLFLOW_DEFAULTS | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | os.environ
     # The address of the store may hold a password, which a command line would show to other users.
-    environment = MLFLOW_DEFAULTS | os.environ | {"MLFLOW_BACKEND_STORE_URI": store.uri}
-    environment.setdefault("MLFLOW_SERVER_ENABLE_JOB_EXECUTION", "false")
+    environment |= {"MLFLOW_BACKEND_STORE_URI": store.address.uri, "MLFLOW_TRACKING_URI": store.address.uri}
+    url = f"http://127.0.0.1:{port}"
     say(
-        f"Starting MLflow at {address}. Each task is an experiment; sort its runs by subject_mae. Ctrl-C stops it."
+        f"Starting MLflow at {url}. Each task is an experiment; sort its runs by subject_mae. Ctrl-C stops it."
     )
-    with subprocess.Popen(command, env=environment) as server:
+    if browser:
+        threading.Thread(target=_open_when_up, args=(url, port), daemon=True).start()
+    with subprocess.Popen(
+        command,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        errors="replace",
+    ) as server:
         try:
-            while browser and not _ended(server):
-                if _listening(port):
-                    webbrowser.open(address)
-                    break
+            for line in server.stdout or ():
+                sys.stderr.write(store.address.redact(line))
             raise Exit(1 if server.wait() else 0)
         except KeyboardInterrupt:
             server.terminate()
 
 
-def _ended(server: subprocess.Popen[bytes]) -> bool:
-    try:
-        server.wait(0.5)
-    except subprocess.TimeoutExpired:
-        return False
-    return True
+def _open_when_up(url: str, port: int) -> None:
+    while not _listening(port):
+        time.sleep(0.5)
+    webbrowser.open(url)
 
 
 def _listening(port: int) -> bool:
-    import socket
-
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0

@@ -1,30 +1,37 @@
-"""Run jobs in this process, in local worker processes or on a Dask cluster, always one thread each.
+"""Pools, which run jobs in this process, in local worker processes or on a Dask cluster.
 
-One thread avoids oversubscription, and makes results independent of the number of jobs.
+Each job gets one thread. That avoids oversubscription, and makes results independent of the number of jobs.
 """
 
+import logging
 import multiprocessing
 import shutil
 import tempfile
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from contextlib import contextmanager, suppress
 from itertools import islice
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 from bpbench.errors import InputError
 from bpbench.execution import worker
+
+log = logging.getLogger(__name__)
 
 _ONE_THREAD = {
     f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
 } | {"VECLIB_MAXIMUM_THREADS": "1"}
 MAX_DEFAULT_JOBS = 8
 CONNECT_TIMEOUT_S = 30.0
+WORKER_CHECK_S = 3.0
 
 
 class WorkerDied(Exception):
+    """A job ended the process that ran it."""
+
     def __str__(self) -> str:
         return "its worker process died, perhaps because memory ran out or compiled code crashed"
 
@@ -56,7 +63,7 @@ class Pool:
         return []
 
     def close(self) -> None:
-        pass
+        """Stop the workers that this pool started, and let go of the others."""
 
 
 class Processes(Pool):
@@ -150,29 +157,37 @@ class Cluster(Pool):
             raise InputError(
                 f"No Dask scheduler answers at {address} ({error}). Start one, or leave out --scheduler."
             ) from None
+        self._address = address
+        self._waiting_for_workers = False
 
     def map(self, function: Callable[..., Any], jobs: Sequence[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
-        from distributed import KilledWorker, as_completed
+        from distributed import KilledWorker
 
-        running = {
-            self._client.submit(worker.run_on_cluster, function, *job, pure=False): position
-            for position, job in enumerate(jobs)
-        }
+        running: dict[Any, int] = {}
+        finished: SimpleQueue[Any] = SimpleQueue()
         try:
-            for future in as_completed(list(running), loop=self._client.loop):
+            for position, job in enumerate(jobs):
+                future = self._submit(worker.run_on_cluster, function, *job)
+                running[future] = position
+                future.add_done_callback(finished.put)
+            while running:
+                future = self._next_finished(finished)
                 yield running.pop(future), future.result()
                 future.release()
         except KilledWorker as error:
             raise WorkerDied from error
         except worker.JobFailed as error:
             raise error.unpacked() from error
+        except (CancelledError, OSError) as error:  # a job's own OSError would have come as JobFailed
+            raise self._lost() from error
         finally:
-            self._client.cancel(list(running))
+            for future in running:
+                future.release()  # which cancels it
 
     @contextmanager
     def shared(self, value: Any) -> Iterator[Any]:
         # Unlike scattered data, the result of a task is rebuilt when its worker is lost.
-        future = self._client.submit(_same, value, pure=False)
+        future = self._submit(_same, value)
         try:
             yield future
         finally:
@@ -180,14 +195,41 @@ class Cluster(Pool):
 
     def on_other_machines(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         # A cluster that scales on demand has no worker until a task asks for one.
-        first = self._client.submit(function, *arguments, pure=False).result()
+        ((_, first),) = self.map(function, [arguments])
         return [first, *self._client.run(function, *arguments, on_error="ignore").values()]
 
     def close(self) -> None:
         self._client.close()
 
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if self._client.status != "running":
+            raise self._lost()
+        return self._client.submit(function, *arguments, pure=False)
+
+    def _next_finished(self, finished: SimpleQueue[Any]) -> Any:
+        """Wait for a job. Workers may sit in a batch queue for hours, so having none is only a warning."""
+        while True:
+            with suppress(Empty):
+                return finished.get(timeout=WORKER_CHECK_S)
+            if self._client.status != "running":
+                raise self._lost()
+            no_workers = not self._client.nthreads()
+            if no_workers and not self._waiting_for_workers:
+                log.warning(
+                    f"The Dask scheduler at {self._address} has no workers, so this run waits for one. Start some "
+                    f"with `dask worker {self._address} --nthreads 1`, or stop with Ctrl-C."
+                )
+            self._waiting_for_workers = no_workers
+
+    def _lost(self) -> InputError:
+        return InputError(
+            f"The Dask scheduler at {self._address} has stopped or cancelled the work. Start it and its workers, "
+            "and run again; finished work is kept."
+        )
+
 
 def open_pool(jobs: int | None, scheduler: str | None) -> Pool:
+    """The pool that `--jobs` and `--scheduler` ask for."""
     if jobs is not None and jobs < 0:
         raise InputError(f"--jobs is {jobs}. Give the number of workers, or 0 to stay in one process.")
     if scheduler:
