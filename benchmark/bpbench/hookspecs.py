@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import pluggy
 
@@ -11,20 +10,10 @@ from bpbench.plugin import Dataset, Estimator, Extractor, Protocol
 hookspec = pluggy.HookspecMarker("bpbench")
 
 
-def hookimpl(function: Any = None, **options: Any) -> Any:
+class _Marker(pluggy.HookimplMarker):  # type: ignore[misc]
     """Mark a function of a plugin's module as one of its hooks.
 
-    Parameters
-    ----------
-    function : callable
-        It is named `register_datasets`, `register_extractors`, `register_estimators`, `register_methods` or
-        `register_protocols`, and gets a function `register`.
-    **options
-        Those of pluggy's `HookimplMarker`.
-
-    Returns
-    -------
-    callable
+    The function is named after the hook, such as `register_extractors`, and gets a function `register`.
 
     Examples
     --------
@@ -32,7 +21,9 @@ def hookimpl(function: Any = None, **options: Any) -> Any:
     ... def register_extractors(register):
     ...     register(bpbench.Extractor("rhythm", "my_package.features:rhythm"))
     """
-    return pluggy.HookimplMarker("bpbench")(function, **options)
+
+
+hookimpl = _Marker("bpbench")
 
 
 @hookspec

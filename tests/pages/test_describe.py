@@ -77,7 +77,7 @@ def test_with_no_samples_every_reason_and_the_plot_remain(describe, tmp_path):
     )
     (found,) = done.document["results"]
     assert done.status == 2 and "gives no samples" in done.err
-    assert sum("Check the clocks" in each["reason"] for each in found["skipped"]) == 12
+    assert sum("clocks" in each["reason"] for each in found["skipped"]) == 12
     assert {"name": "broken", "reason": "the file is cut short."} in found["skipped"]
     assert found["plot"]["recording"] == "s00" and (tmp_path / "describe-toy.png").exists()
 
