@@ -1,10 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import CubicSpline
 from tsfresh import extract_features
 
 from bpbench import InputError, Signals
 from bpbench_plugins.features import tsfresh, waveform
+from bpbench_plugins.features.tsfresh_shortcuts import SHORTCUTS, SHORTEST
 
 
 def sine(fs, duration_s=60, hz=2.0):
@@ -21,6 +23,14 @@ def test_any_rate_gives_the_same_wave_without_drift(fs):
     table = waveform.extract(Signals(ppg, fs), at(fs, (19, 30), (10, 45)))
     time_s = np.arange(-499, 1) / 50 - 1 / fs
     np.testing.assert_allclose(table, [2**0.5 * np.sin(4 * np.pi * time_s)] * 2, atol=0.01)
+
+
+@pytest.mark.parametrize("n", [2, 3, 4, 5, 500])
+def test_the_spline_equals_scipys(n):
+    rng = np.random.default_rng(n)
+    y, positions = rng.normal(size=n), np.r_[-1e-13, 0, 1, n - 1, rng.uniform(0, n - 1, 50)]
+    expected = CubicSpline(np.arange(n), y)(positions)
+    np.testing.assert_allclose(waveform.spline(y, positions), expected, rtol=0, atol=1e-13)
 
 
 def test_short_samples_end_in_nan():
@@ -63,6 +73,16 @@ def test_tsfresh_equals_the_librarys_own_extraction():
     assert sorted(full) == sorted(peer) and (full.shape[1], quick.shape[1]) == (783, 644)
     np.testing.assert_allclose(full, peer[full.columns])
     np.testing.assert_array_equal(quick, full[quick.columns])
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", SHORTCUTS)
+def test_a_shortcut_equals_tsfreshs_calculator(name):
+    (calculator,) = [each for each in tsfresh._calculators("quick") if each.name == name]
+    noise = np.random.default_rng(0).normal(size=625)
+    # Rounded values lie exactly where a first digit changes, and some are 0.
+    for x in (noise, noise[:SHORTEST], noise.round(1), noise * 1e-6, np.cumsum(noise)):
+        np.testing.assert_allclose(calculator.measure(x), list(calculator.by_tsfresh(x).values()), rtol=1e-9)
 
 
 def test_tsfresh_has_the_same_columns_for_beats_gaps_and_nothing():

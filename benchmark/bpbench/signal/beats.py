@@ -20,24 +20,65 @@ SMOOTHING_HZ = 8.0  # No high-pass: it would tilt a slow pulse and move its onse
 
 
 def find_beats(ppg: ArrayLike, fs: float) -> pd.DataFrame:
-    """A row for each beat of a raw PPG: the sample indices `onset`, `peak`, `notch` and `end` (Int64).
+    """Find the beats of a PPG.
 
-    Every beat has a `peak`; the others are missing where there is none. `end` is the next onset, unless a
-    gap or a pause of 2.5 s comes first. Systole must point upwards.
+    Parameters
+    ----------
+    ppg : array_like
+        The raw PPG, in any unit, with NaN in its gaps. Systole must point upwards.
+    fs : float
+        The sampling rate in Hz, at least 10.
+
+    Returns
+    -------
+    DataFrame
+        A row for each beat, with the sample indices `onset`, `peak`, `notch` and `end` (Int64). Every beat
+        has a `peak`; the others are missing where there is none. `end` is the next onset, unless a gap or a
+        pause of 2.5 s comes first.
+
+    Examples
+    --------
+    Five seconds at 100 Hz, with a pulse and a smaller diastolic wave each second:
+
+    >>> phase = np.arange(500) / 100 % 1
+    >>> ppg = np.exp(-(((phase - 0.3) / 0.1) ** 2)) + 0.5 * np.exp(-(((phase - 0.6) / 0.15) ** 2))
+    >>> find_beats(ppg, 100)["peak"].tolist()
+    [30, 130, 230, 330, 430]
     """
     return _table(ppg, fs, END + 1)
 
 
 def find_fiducials(ppg: ArrayLike, fs: float) -> pd.DataFrame:
-    """The table of `find_beats`, with more points.
+    """Find the beats of a PPG, and the fiducial points of each pulse and its two derivatives.
 
-    `diastolic` is the peak after the notch, or `w` where the pulse only levels off. `u`, `v` and `w` are the
-    peak, trough and second peak of the first derivative, and `a` to `f` the waves of the second.
+    Parameters
+    ----------
+    ppg : array_like
+        The raw PPG, in any unit, with NaN in its gaps. Systole must point upwards.
+    fs : float
+        The sampling rate in Hz, at least 10.
+
+    Returns
+    -------
+    DataFrame
+        The table of `find_beats`, with more sample indices. `diastolic` is the peak after the notch, or `w`
+        where the pulse only levels off. `u`, `v` and `w` are the peak, trough and second peak of the first
+        derivative, and `a` to `f` the waves of the second.
+
+    Examples
+    --------
+    Five seconds at 100 Hz, with a pulse and a smaller diastolic wave each second:
+
+    >>> phase = np.arange(500) / 100 % 1
+    >>> ppg = np.exp(-(((phase - 0.3) / 0.1) ** 2)) + 0.5 * np.exp(-(((phase - 0.6) / 0.15) ** 2))
+    >>> find_fiducials(ppg, 100).loc[1, ["u", "peak", "diastolic"]].tolist()
+    [123, 130, 160]
     """
     return _table(ppg, fs, len(POINTS))
 
 
 def _table(ppg: ArrayLike, fs: float, n_points: int) -> pd.DataFrame:
+    """The first `n_points` of `POINTS` for each beat."""
     x, fs = as_signal(ppg), as_pulse_rate(fs)
     y = lowpass(np.where(find_gaps(x, fs), np.nan, x), fs, SMOOTHING_HZ)
     upstrokes = find_upstrokes(x, y, fs)
@@ -124,7 +165,7 @@ def _notch(y: np.ndarray, slope: np.ndarray, curve: np.ndarray, e: int, last: in
 def _mark_waves(
     y: np.ndarray, slope: np.ndarray, curve: np.ndarray, fs: float, upstrokes: np.ndarray, points: np.ndarray
 ) -> None:
-    """Fill in the other points."""
+    """Fill in the diastolic peak and the waves of both derivatives."""
     for k in range(len(points)):
         row, up = points[k], upstrokes[k, 0]
         if row[PEAK] == NONE:

@@ -1,4 +1,4 @@
-"""Turn what callers pass into what the compiled loops take."""
+"""Check signals and rates, and convert them for the compiled loops."""
 
 import math
 from numbers import Real

@@ -19,10 +19,34 @@ STOPBAND_DB = 20
 def bandpass(
     x: ArrayLike, fs: float, low_hz: float, high_hz: float, *, order: int = 4, design: Design = "butterworth"
 ) -> np.ndarray:
-    """Band-pass `x` forwards and backwards. Each stretch between gaps is filtered on its own.
+    """Band-pass a signal forwards and backwards, so that nothing is shifted in time.
 
-    `order` is that of each edge in one direction, as in SciPy. "chebyshev" is type II: its cut-offs are
-    where the stop bands begin, 20 dB down. A `high_hz` of fs / 2 or more leaves only the high-pass.
+    Parameters
+    ----------
+    x : array_like
+        One channel, with NaN in its gaps. Each stretch between gaps is filtered on its own.
+    fs : float
+        The sampling rate in Hz.
+    low_hz, high_hz : float
+        The cut-offs in Hz. A `high_hz` of fs / 2 or more leaves only the high-pass.
+    order : int
+        The order of each edge in one direction, as in SciPy.
+    design : {"butterworth", "chebyshev"}
+        "chebyshev" is type II: its cut-offs are where the stop bands begin, 20 dB down.
+
+    Returns
+    -------
+    ndarray
+        The filtered signal, in the unit of `x`, with NaN in the same gaps.
+
+    Examples
+    --------
+    The offset goes, and a wave of 2 Hz stays:
+
+    >>> wave = np.sin(2 * np.pi * 2 * np.arange(2000) / 100)
+    >>> filtered = bandpass(1000 + wave, 100, 0.5, 8)
+    >>> np.allclose(filtered[500:1500], wave[500:1500], atol=0.01)
+    True
     """
     fs, low_hz, high_hz = as_hertz(fs, "fs"), as_hertz(low_hz, "low_hz"), as_hertz(high_hz, "high_hz")
     if low_hz >= min(high_hz, fs / 2):
@@ -37,9 +61,31 @@ def bandpass(
 
 
 def lowpass(x: ArrayLike, fs: float, high_hz: float, *, order: int = 4) -> np.ndarray:
-    """Butterworth low-pass, forwards and backwards. Each stretch between gaps is filtered on its own.
+    """Low-pass a signal with a Butterworth filter, forwards and backwards.
 
-    A `high_hz` of fs / 2 or more has nothing to remove.
+    Parameters
+    ----------
+    x : array_like
+        One channel, with NaN in its gaps. Each stretch between gaps is filtered on its own.
+    fs : float
+        The sampling rate in Hz.
+    high_hz : float
+        The cut-off in Hz. One of fs / 2 or more removes nothing.
+    order : int
+        The order in one direction, as in SciPy.
+
+    Returns
+    -------
+    ndarray
+        The filtered signal, in the unit of `x`, with NaN in the same gaps.
+
+    Examples
+    --------
+    A hum of 50 Hz goes, and the level stays:
+
+    >>> hum = np.sin(2 * np.pi * 50 * np.arange(1000) / 500)
+    >>> lowpass(3 + hum, 500, 8)[500:503].round(3)
+    array([3., 3., 3.])
     """
     x, fs, high_hz = as_signal(x), as_hertz(fs, "fs"), as_hertz(high_hz, "high_hz")
     if high_hz >= fs / 2:
@@ -52,7 +98,7 @@ def lowpass(x: ArrayLike, fs: float, high_hz: float, *, order: int = 4) -> np.nd
 def _sections(
     design: Design, order: int, band: float | tuple[float, float], kind: str, fs: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The sections, and their state at rest under an input of 1. Design costs more than a short segment."""
+    """The sections, and their state at rest under an input of 1; cached, since designing them is slow."""
     if not isinstance(order, Integral) or order < 1:
         raise InputError(f"order must be a whole number of at least 1, not {order!r}.")
     if design == "butterworth":

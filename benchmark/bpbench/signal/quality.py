@@ -16,21 +16,64 @@ SHAPE_POINTS = 50
 
 
 def find_gaps(ppg: ArrayLike, fs: float) -> np.ndarray:
-    """True for each sample of a raw PPG that is missing, part of a flat line, or the first after a jump.
+    """Mark the samples of a PPG that are missing, part of a flat line, or the first after a jump.
 
     A flat line holds one value for 1.5 s, or for 0.1 s if a jump leads into it or out of it. A jump is a
     step between two samples that covers a fifth of the range within a second either side, and is four times
     every other step there but one (a spike has two).
+
+    Parameters
+    ----------
+    ppg : array_like
+        The raw PPG, in any unit, with NaN in its gaps.
+    fs : float
+        The sampling rate in Hz, at least 10.
+
+    Returns
+    -------
+    ndarray of bool
+        True for each sample that holds no signal.
+
+    Examples
+    --------
+    >>> ppg = np.sin(2 * np.pi * np.arange(1000) / 100)
+    >>> ppg[300:500] = 0
+    >>> np.flatnonzero(find_gaps(ppg, 100))[[0, -1]]
+    array([300, 499])
     """
     return _gaps(as_signal(ppg), as_pulse_rate(fs))
 
 
 def beat_quality(ppg: ArrayLike, fs: float, beats: pd.DataFrame) -> pd.DataFrame:
-    """For each row of `beats`, as `find_beats` gives them; NaN where a beat lacks its onset or its end.
+    """Measure how far each beat of a PPG can be trusted.
 
-    - `correlation`: Pearson's r of its shape with the mean shape of up to five beats on each side.
-    - `skewness`: of its samples; a clean pulse is skewed to the right.
-    - `clipped`: the share of its raw samples that repeat its highest or its lowest value.
+    Parameters
+    ----------
+    ppg : array_like
+        The raw PPG, in any unit, with NaN in its gaps.
+    fs : float
+        The sampling rate in Hz, at least 10.
+    beats : DataFrame
+        The sample indices `onset` and `end` of each beat, as `find_beats` gives them.
+
+    Returns
+    -------
+    DataFrame
+        A row for each row of `beats`, which is NaN where a beat lacks its onset or its end.
+
+        - `correlation`: Pearson's r of its shape with the mean shape of up to five beats on each side.
+        - `skewness`: that of its samples. A clean pulse is skewed to the right.
+        - `clipped`: the share of its raw samples that repeat its highest or its lowest value.
+
+    Examples
+    --------
+    Five seconds at 100 Hz, with a pulse and a smaller diastolic wave each second:
+
+    >>> phase = np.arange(500) / 100 % 1
+    >>> ppg = np.exp(-(((phase - 0.3) / 0.1) ** 2)) + 0.5 * np.exp(-(((phase - 0.6) / 0.15) ** 2))
+    >>> beats = pd.DataFrame({"onset": [100, 200, 300], "end": [200, 300, 400]})
+    >>> beat_quality(ppg, 100, beats)["correlation"].round(2).tolist()
+    [1.0, 1.0, 1.0]
     """
     x, fs = as_signal(ppg), as_pulse_rate(fs)
     if not isinstance(beats, pd.DataFrame) or not {"onset", "end"} <= set(beats.columns):
@@ -55,6 +98,7 @@ def beat_quality(ppg: ArrayLike, fs: float, beats: pd.DataFrame) -> pd.DataFrame
 
 @njit(cache=True)
 def _gaps(x: np.ndarray, fs: float) -> np.ndarray:
+    """The loop of `find_gaps`. It runs one step past the end, to close a flat line there."""
     gap = np.empty(len(x), dtype=np.bool_)
     level_since, entered_by_jump = 0, False
     for i in range(len(x) + 1):
@@ -62,9 +106,8 @@ def _gaps(x: np.ndarray, fs: float) -> np.ndarray:
         if i < len(x):
             step = abs(x[i] - x[i - 1]) if i else 0.0
             # The cheap test first: nearly every step is like the one before it or the one after it.
-            if step > 4 * abs(x[i - 1] - x[max(i - 2, 0)]) or step > 4 * abs(
-                x[min(i + 1, len(x) - 1)] - x[i]
-            ):
+            before, after = abs(x[i - 1] - x[max(i - 2, 0)]), abs(x[min(i + 1, len(x) - 1)] - x[i])
+            if step > 4 * before or step > 4 * after:
                 jump = np.isfinite(step) and _is_jump(x, i, int(fs))
             gap[i] = jump or not np.isfinite(x[i])
             if step == 0:
@@ -78,6 +121,7 @@ def _gaps(x: np.ndarray, fs: float) -> np.ndarray:
 
 @njit(cache=True)
 def _is_jump(x: np.ndarray, i: int, reach: int) -> bool:
+    """Whether the step into sample `i` is a jump among those within `reach` samples."""
     step = abs(x[i] - x[i - 1])
     rivals, low, high = 0, x[i], x[i]
     for distance in range(1, reach):
@@ -107,7 +151,7 @@ def _describe(
             shapes[k, j] = (shapes[k, j] - mean) / np.sqrt(variance * SHAPE_POINTS)
         _, variance, third = _moments(y[first : first + n])
         skewness[k] = third / variance**1.5
-        low, high, repeats = x[first], x[first], -2
+        low, high, repeats = x[first], x[first], -2  # the first of each is no repeat
         for i in range(first, first + n):
             low, high = min(low, x[i]), max(high, x[i])
         for i in range(first, first + n):

@@ -18,12 +18,21 @@ def windows_s(signals: Signals, intervals: np.ndarray, window_s: float) -> np.nd
     return bounds + np.maximum(window_s - np.diff(bounds), 0) * [-0.5, 0.5]
 
 
+def whole_beats(ppg: np.ndarray, fs: float) -> dict[str, np.ndarray]:
+    """Each fiducial point of the beats that have an onset and an end, in samples; NaN where it is missing."""
+    table = find_fiducials(ppg, fs)
+    points = dict(zip(table.columns, table.to_numpy(dtype=float, na_value=np.nan).T, strict=True))
+    whole = np.isfinite(points["end"] - points["onset"])
+    return {name: values[whole] for name, values in points.items()}
+
+
 def beats_in(signals: Signals, windows: np.ndarray) -> pd.DataFrame:
     """The fiducial points of the whole beats whose middle is in a window, indexed by that time in seconds."""
-    beats = find_fiducials(signals.ppg, signals.fs).dropna(subset=["onset", "end"])
-    middle_s = (beats["onset"] + beats["end"]).to_numpy(dtype=float) / 2 / signals.fs
+    beats = whole_beats(signals.ppg, signals.fs)
+    middle_s = (beats["onset"] + beats["end"]) / 2 / signals.fs
     opened, closed = (np.searchsorted(np.sort(edges), middle_s, "right") for edges in windows.T)
-    return beats.set_index(middle_s)[opened > closed]
+    inside = opened > closed
+    return pd.DataFrame(np.column_stack(list(beats.values()))[inside], middle_s[inside], list(beats))
 
 
 def averaged(table: pd.DataFrame, windows: np.ndarray) -> pd.DataFrame:
@@ -43,5 +52,5 @@ def resampled(wave: np.ndarray, beats: pd.DataFrame, n: int) -> np.ndarray:
     """(beats, n): each beat from its onset to its end, in `n` even steps."""
     if beats.empty:
         return np.empty((0, n))
-    onset, end = beats[["onset", "end"]].to_numpy(dtype=float).T
+    onset, end = beats["onset"].to_numpy(), beats["end"].to_numpy()
     return np.interp(np.linspace(onset, end, n, axis=1), np.arange(len(wave)), wave)

@@ -11,6 +11,7 @@ from bpbench_plugins.features.centred import averaged, beats_in, resampled, wind
 _SMOOTHING_HZ = 8.0
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def points(signals: Signals, intervals: np.ndarray, *, window_s: float = 0.0) -> pd.DataFrame:
     """The 17 features in table 1 of Hayashi et al. 2023 (doi:10.3390/s23177399).
 
@@ -31,9 +32,10 @@ def points(signals: Signals, intervals: np.ndarray, *, window_s: float = 0.0) ->
         "a_s": time_s["a"],
         **{f"{one}_to_{two}_s": time_s[two] - time_s[one] for one, two in ("ab", "bc", "cd", "de")},
     }
-    return averaged(pd.DataFrame(columns), windows)
+    return averaged(pd.DataFrame(columns, beats.index), windows)
 
 
+@np.errstate(divide="ignore", invalid="ignore")
 def derivatives(signals: Signals, intervals: np.ndarray, *, window_s: float = 300.0) -> pd.DataFrame:
     """Indices of the pulse and its two derivatives, from Elgendi 2012 (doi:10.2174/157340312801215782).
 
@@ -46,9 +48,8 @@ def derivatives(signals: Signals, intervals: np.ndarray, *, window_s: float = 30
     pulses = resampled(wave, beats, 200)
     pulses -= np.linspace(pulses[:, 0], pulses[:, -1], 200, axis=1)
     amplitude = pulses.max(axis=1)
-    systole = np.linspace(0, 1, 200) <= (time_s["notch"] / time_s["end"]).to_numpy()[:, None]
-    systolic_area = pd.Series((pulses * systole).sum(axis=1), beats.index).where(lambda area: area > 0)
-    a = curve["a"].where(curve["a"] > 0)
+    systole = np.linspace(0, 1, 200) <= (time_s["notch"] / time_s["end"])[:, None]
+    systolic_area, a = _if_positive((pulses * systole).sum(axis=1)), _if_positive(curve["a"])
     columns = {
         "amplitude": amplitude,
         "area": pulses.mean(axis=1) * time_s["end"],
@@ -65,7 +66,7 @@ def derivatives(signals: Signals, intervals: np.ndarray, *, window_s: float = 30
         "ageing_index": (curve["b"] - curve["c"] - curve["d"] - curve["e"]) / a,
         "b_less_e_over_a": (curve["b"] - curve["e"]) / a,
     }
-    return averaged(pd.DataFrame(columns), windows)
+    return averaged(pd.DataFrame(columns, beats.index), windows)
 
 
 def skewness(signals: Signals, intervals: np.ndarray) -> pd.DataFrame:
@@ -75,14 +76,18 @@ def skewness(signals: Signals, intervals: np.ndarray) -> pd.DataFrame:
     return averaged(quality["skewness"].to_frame("sqi"), windows)
 
 
-def _at_points(signals: Signals, beats: pd.DataFrame) -> list[pd.DataFrame]:
+def _if_positive(values: np.ndarray) -> np.ndarray:
+    return np.where(values > 0, values, np.nan)
+
+
+def _at_points(signals: Signals, beats: pd.DataFrame) -> list[dict[str, np.ndarray]]:
     """For each beat and point: the time and height from the onset, and both derivatives, at an SD of 1."""
     wave = lowpass(signals.ppg, signals.fs, _SMOOTHING_HZ)
-    at = beats.to_numpy(dtype=float, na_value=np.nan)
+    at = beats.to_numpy()
     # A missing point borrows the peak's place, and its values are then masked.
     known = np.isfinite(at)
-    i = np.where(known, at, beats[["peak"]].to_numpy(dtype=float)).astype(int)
-    onset = beats[["onset"]].to_numpy(dtype=int)
+    i = np.where(known, at, beats["peak"].to_numpy()[:, None]).astype(int)
+    onset = beats["onset"].to_numpy(dtype=int)[:, None]
     before, after = wave[np.maximum(i - 1, 0)], wave[np.minimum(i + 1, len(wave) - 1)]
     sd = resampled(wave, beats, 200).std(axis=1, keepdims=True)
     tables = (
@@ -91,4 +96,4 @@ def _at_points(signals: Signals, beats: pd.DataFrame) -> list[pd.DataFrame]:
         (after - before) / 2 * signals.fs / sd,
         (after - 2 * wave[i] + before) * signals.fs**2 / sd,
     )
-    return [pd.DataFrame(np.where(known, table, np.nan), beats.index, beats.columns) for table in tables]
+    return [dict(zip(beats.columns, np.where(known, table, np.nan).T, strict=True)) for table in tables]

@@ -75,8 +75,8 @@ def activity(signals: Signals, intervals: np.ndarray, *, window_s: float = 300.0
     columns = {
         "vertical_g": rms,
         "crossings": crossings,
-        "periodicity": (crossings > 0) * products.max(axis=1) / np.maximum(rms, 1e-9) ** 2,
-        "cadence_hz": (crossings > 0) * spectrum.argmax(axis=1) / 8,
+        "periodicity": np.where(crossings > 0, products.max(axis=1) / np.maximum(rms, 1e-9) ** 2, 0),
+        "cadence_hz": np.where(crossings > 0, spectrum.argmax(axis=1) / 8, 0),
     }
     table = pd.DataFrame(columns, index=middle_s, dtype=float)
     table[np.isnan(rms)] = np.nan
@@ -108,6 +108,9 @@ def _lagged_products(frames: np.ndarray, lags: range) -> np.ndarray:
 def _averaged(
     summaries: dict[str, pd.DataFrame], table: pd.DataFrame, windows: np.ndarray, step_s: float
 ) -> pd.DataFrame:
-    joined = pd.concat([part.add_suffix(f"_{name}") for name, part in summaries.items()], axis=1)
+    """Each summary of each of the table's columns, averaged over the measured frames in each window."""
+    names = [f"{column}_{summary}" for summary in summaries for column in table.columns]
+    measured = ~np.isnan(table.to_numpy()).all(axis=1)
+    joined = pd.DataFrame(np.hstack(list(summaries.values()))[measured], table.index[measured], names)
     # The margin gives even a single beat a frame.
-    return averaged(joined[table.notna().any(axis=1)], windows + np.array([-step_s, step_s]))
+    return averaged(joined, windows + np.array([-step_s, step_s]))

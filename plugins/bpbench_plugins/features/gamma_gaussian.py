@@ -82,5 +82,6 @@ def describe(beats: np.ndarray, fs: float) -> np.ndarray:
 
 
 def _standard_moment(beats: np.ndarray, order: int) -> np.ndarray:
+    """Each row's skewness (order 3) or kurtosis (4). NumPy is quick only for powers up to 2."""
     z = (beats - beats.mean(axis=1, keepdims=True)) / beats.std(axis=1, keepdims=True)
     return np.mean(z * z * z ** (order - 2), axis=1)

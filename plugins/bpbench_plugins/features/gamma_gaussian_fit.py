@@ -85,6 +85,7 @@ def _evaluate(x: np.ndarray, y: np.ndarray, t: np.ndarray, log_t: np.ndarray, wo
         log_ratio = log_t[i] - log_m
         exponent = m1 * log_ratio + m1 - t[i]
         z = (t[i] - m2) / s2
+        # The Gamma kernel is 0 at t = 0. A product, unlike a branch, keeps the loop in vector instructions.
         gamma, gauss = _exp(rate * exponent) * (i > 0), _exp(-0.5 * z * z)
         by_m2 = a2 * gauss * z / s2
         residual = y[i] - a1 * gamma - a2 * gauss

@@ -42,7 +42,7 @@ def entropy(
 
 def _lengths_s(signals: Signals, windows: np.ndarray) -> pd.Series:
     beats = beats_in(signals, windows)
-    return (beats["end"] - beats["onset"]).astype(float) / signals.fs
+    return (beats["end"] - beats["onset"]) / signals.fs
 
 
 @njit(cache=True)

@@ -84,6 +84,7 @@ def _beat_features(ppg: np.ndarray, fs: float) -> tuple[dict[str, np.ndarray], d
 
 
 def _pulse_features(pulses: Pulses, level: np.ndarray) -> dict[str, np.ndarray]:
+    """The features of the pulse itself. `level` is the mean of each raw beat."""
     u, peak, notch, diastolic, end = pulses.u, pulses.peak, pulses.notch, pulses.diastolic, pulses.end
     features = {
         "amplitude": peak.height,
@@ -130,7 +131,7 @@ def _pulse_features(pulses: Pulses, level: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _derivative_features(pulses: Pulses, times_s: np.ndarray, heights: np.ndarray) -> dict[str, np.ndarray]:
-    """`times_s` and `heights` have a row for each wave of the second derivative."""
+    """The features of both derivatives. `times_s` and `heights` have a row for each wave of the second."""
     u, peak, v, end = pulses.u, pulses.peak, pulses.v, pulses.end
     a, b, c, d, e, _ = heights
     return {
