@@ -14,6 +14,7 @@ def load(
     channel: str | None = None,
     date_order: DateOrder | None = None,
     time_zone: str | None = None,
+    invert: bool = False,
 ) -> list[Recording]:
     """The recordings that study.csv lists. The settings fill its empty cells."""
-    return load_study(path, sleep_phase, channel, date_order, time_zone, actigraphy=True)
+    return load_study(path, sleep_phase, channel, date_order, time_zone, invert, actigraphy=True)

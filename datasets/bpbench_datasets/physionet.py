@@ -29,6 +29,7 @@ SHORTEST_EXCERPT_S = 60.0
 FLAC_GROWTH, FLAC_SLACK_BYTES = 1.1, 1 << 18
 # A line of a RECORDS file. With no dot or colon, it can name nothing outside the database or the folder.
 ENTRY = re.compile(r"[-\w]{1,100}(/[-\w]{1,100}){0,5}/?", re.ASCII)
+SEGMENT_NAME = re.compile(r"_(\d{4}|layout)$")
 
 
 class _Unreachable(Exception):
@@ -102,23 +103,32 @@ def _kept_s(folder: Path) -> float:
 def _segments(url: str, scratch: Path) -> Iterator[tuple[str, Header]]:
     """A subject's segments that last long enough, each with the address of its folder."""
     seen: set[str] = set()
-    for entry in _listing(url):
-        folder = url + entry.rpartition("/")[0] + "/" * ("/" in entry)
+    # Records come before segments that are listed too, since only a record tells when its segments start.
+    for entry in sorted(_listing(url), key=lambda entry: bool(SEGMENT_NAME.search(entry))):
         name = entry.rpartition("/")[2]
-        record = _header(folder, name, scratch) if name not in seen else None
+        folder = url + entry.removesuffix(name)
+        record = _header(folder, name, scratch) if folder + name not in seen else None
         if record is None:
             continue
-        seen.update(name for name, _ in record.segments)
+        parts = record.segments or ((name, record.n_frames or 0),)
+        fresh = {part for part, _ in parts if folder + part not in seen}
+        seen.update(folder + part for part in fresh)
         if record.segments and record.segments[0][1] == 0:
             layout = _header(folder, record.segments[0][0], scratch)
             if layout and not all(open_record(layout).has(*names) for names in (PPG_NAMES, ABP_NAMES)):
                 continue
         first = 0
-        for part, frames in record.segments or [(name, record.n_frames or 0)]:
+        for part, frames in parts:
             long_enough = part != "~" and frames / record.fs >= SHORTEST_EXCERPT_S
-            if long_enough and (segment := _header(folder, part, scratch)) and not segment.segments:
+            if (
+                long_enough
+                and part in fresh
+                and (segment := _header(folder, part, scratch))
+                and not segment.segments
+            ):
                 start = record.start and record.start + timedelta(seconds=first / record.fs)
                 yield folder, replace(segment, start=start)
+            fresh.discard(part)
             first += frames
 
 

@@ -1,4 +1,4 @@
-"""Any folder of WFDB records that hold a PPG and an arterial pressure."""
+"""The `wfdb` dataset: any folder of WFDB records that hold a PPG and an arterial pressure."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -6,16 +6,23 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from bpbench import InputError, Recording, Reference, Skipped
+from bpbench import InputError, Recording, Reference, Signal, Skipped
+from bpbench_datasets.folders import files_under
 from bpbench_datasets.formats.wfdb_header import Header, read_header
 from bpbench_datasets.formats.wfdb_record import ABP_NAMES, PPG_NAMES, Record, open_record
-from bpbench_datasets.formats.wfdb_subjects import Subjects
+from bpbench_datasets.formats.wfdb_subjects import Person, Subjects, mimic_person
+from bpbench_datasets.polarity import oriented, polarity_notes
 
 NUMERICS_HZ = 2.0
 
 
-def load(path: Path, ppg_channel: str = "", abp_channel: str = "") -> Iterator[Recording | Skipped]:
-    """A recording for each record under `path`. The channels' usual names need not be given."""
+def load(
+    path: Path, ppg_channel: str = "", abp_channel: str = "", *, invert: bool = False, population: str = ""
+) -> Iterator[Recording | Skipped]:
+    """A recording for each record under `path`. The channels' usual names need not be given.
+
+    `population` says whose people these are, such as "mimic", where another dataset holds them too.
+    """
     path = path.resolve()
     root = path if path.is_dir() else path.parent
     headers = _headers(path)
@@ -37,32 +44,53 @@ def load(path: Path, ppg_channel: str = "", abp_channel: str = "") -> Iterator[R
             yield Skipped(name, str(error))
             continue
         person, tables = subjects.of(header)
+        source, person_id = _in_population(population.strip().lower(), file, person)
+        lead = record.ecg_lead()
         yield Recording(
             name,
             person.subject,
-            partial(record.signal, *ppg),
-            partial(reference, record, ppg, abp),
+            partial(_ppg, record, ppg, invert),
+            partial(reference, record, ppg, abp, invert),
             demographics=person.demographics,
+            channels={"ecg": partial(record.signal, *lead)} if lead else {},
             identity=person.identity,
-            files=(*record.files(*ppg, *abp), *tables),
+            population=source,
+            person=person_id,
+            files=(*record.files(*ppg, *abp, *lead), *tables),
         )
 
 
-def reference(record: Record, ppg: tuple[str, ...], abp: tuple[str, ...]) -> Reference:
-    """The record's screened arterial beats, with notes of its absent files."""
-    from bpbench import arterial_reference  # slow to import, and a cached run needs none
+def reference(record: Record, ppg: tuple[str, ...], abp: tuple[str, ...], invert: bool = False) -> Reference:
+    """The record's screened arterial beats, with notes of its absent files and of a PPG that is upside down."""
+    from bpbench import arterial_reference  # Slow to import, and a cached run needs none.
 
     notes = tuple(dict.fromkeys(record.notes(*ppg) + record.notes(*abp)))
     try:
-        found = arterial_reference(record.signal(*abp), record.signal(*ppg))
+        pulse = _ppg(record, ppg, invert)
+        notes += polarity_notes(pulse, invert)
+        found = arterial_reference(ppg=pulse, abp=record.signal(*abp))
     except InputError as error:
-        raise InputError("; ".join((str(error), *notes))) from None
+        if not notes:
+            raise
+        raise InputError("; ".join(map(str, (error, *notes)))) from None
     return replace(found, start=record.start, notes=notes + found.notes)
+
+
+def _ppg(record: Record, names: tuple[str, ...], invert: bool) -> Signal:
+    return oriented(record.signal(*names), invert)
+
+
+def _in_population(population: str, record: Path, person: Person) -> tuple[str, str | None]:
+    """The record's population, and its subject's id there where that is stated."""
+    stated = person.subject if population and person.identity == "stated" else ""
+    if stated.isdecimal():
+        return population, stated.lstrip("0") or "0"
+    return mimic_person(record, stated) if population == "mimic" else (population, stated or None)
 
 
 def _headers(path: Path) -> dict[Path, Header | str]:
     """Each record's header, or why it cannot be read. The segments of a record are left out."""
-    files = [path] if path.suffix == ".hea" and path.is_file() else path.rglob("[!.]*.hea")
+    files = files_under(path, (".hea",))
     headers: dict[Path, Header | str] = {}
     segments: set[Path] = set()
     # Shortest first, since a record's name is often the stem of its segments', which then need no reading.

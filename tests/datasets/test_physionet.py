@@ -66,6 +66,20 @@ def test_minutes_add_up_over_segments_and_a_shortfall_is_reported(server, tmp_pa
     assert [r.ppg().duration_s for r in mimic.load(tmp_path)] == [90, 60]
 
 
+@pytest.mark.parametrize("listing", ["3544749_0001\n3544749\n", "3544749\nsame\n3544749_0001\n"])
+def test_a_segment_counts_once_however_it_is_listed(tmp_path, monkeypatch, listing):
+    folder = tmp_path / "database/p00/p000020"
+    header = write_segments(folder / "3544749", [BOTH], start="10:00:00 02/01/2150")
+    (folder / "same.hea").write_text(header.read_text())
+    (folder / "RECORDS").write_text(listing)
+    (tmp_path / "database/RECORDS").write_text("p00/p000020/\n")
+    with serve(tmp_path / "database", monkeypatch) as server:
+        with pytest.raises(InputError, match="only 0 subject"):
+            fetch(tmp_path / "kept", subjects=1, minutes=2.5, url=server.url)
+        fetch(tmp_path / "kept", subjects=1, minutes=1, url=server.url)
+    assert next(mimic.load(tmp_path / "kept")).reference().start == datetime(2150, 1, 2, 10)
+
+
 def test_the_layout_of_mimic_iii(tmp_path, monkeypatch):
     folder = tmp_path / "database/p00/p000020"
     write_segments(folder / "3544749", [BOTH], fmt="212")

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from bpbench import InputError
 from bpbench_datasets import exercise
 from saved_tables import PREAMBLE, SAVED, as_text
-from study_files import START, edf_bytes, spans, study, times
+from study_files import START, edf_bytes, notes, spans, study, times
 
 CUFF_ROWS = [
     ["DATE.TIME", "SYST", "MAP", "DIAST", "WAKE"],
@@ -190,7 +190,7 @@ def test_a_withheld_or_invalid_date_leaves_the_time_of_day(tmp_path):
     for data in (edf_bytes(dated=False), invalid):
         reference = study(tmp_path, ppg=("a.edf", data)).reference()
         assert (list(reference.readings["time_s"]), reference.start) == ([1800, 5400], None)
-        assert any("no usable date" in note for note in reference.notes)
+        assert "no usable date" in str(reference.notes)
     with pytest.raises(InputError, match="no start time"):
         study(tmp_path, ppg=night(datetime(2024, 1, 1), dated=False)).reference()
 
@@ -217,7 +217,7 @@ def test_the_start_of_daylight_saving(tmp_path):
     assert times(study(tmp_path, time_zone="Europe/Berlin", **files)) == [1800, 5400]
     unchanged = study(tmp_path, **files)
     assert times(unchanged) == [1800, 9000]
-    assert any("Daylight saving" in note for note in unchanged.reference().notes)
-    assert not any("Daylight saving" in note for note in study(tmp_path).reference().notes)
+    assert "Daylight saving" in notes(unchanged)
+    assert "Daylight saving" not in notes(study(tmp_path))
     files["reference"] = cuff("01:30", "02:30", "03:30")
     assert times(study(tmp_path, time_zone="Europe/Berlin", **files)) == [1800, 5400, 9000]

@@ -7,14 +7,20 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bpbench import InputError
 from bpbench_datasets import ambulatory
-from bpbench_datasets.formats import edf, ppg_table
+from bpbench_datasets.formats import signal_columns
+from bpbench_datasets.formats.signal_files import read_signal
+from bpbench_datasets.formats.timed_signal import Options
 from saved_tables import SAVED, as_text
-from study_files import START, edf_bytes, samples, spans, study, times
+from study_files import START, edf_bytes, notes, samples, spans, study, times
 
 
 def table(seconds, values=None, header="time,ppg"):
     values = range(len(seconds)) if values is None else values
     return header + "\n" + "".join(f"{t},{v}\n" for t, v in zip(seconds, values, strict=True))
+
+
+def read_ppg(path, channel=""):
+    return read_signal(path, "ppg", Options((("ppg", channel),)))
 
 
 def test_a_real_nox_file_gives_its_pulse_waveform(tmp_path, real_data):
@@ -40,7 +46,7 @@ def test_a_real_nox_file_gives_its_pulse_waveform(tmp_path, real_data):
 )
 def test_awkward_real_files_are_read_by_channel(real_data, name, channel, index, fs):
     path = real_data / f"formats/edf/{name}.edf"
-    signal = edf.read_ppg(path, channel).signal
+    signal = read_ppg(path, channel).signal
     assert signal.fs == fs
     pieces = [signal.read(start, start + 997) for start in range(0, signal.n_samples, 997)]
     assert_array_equal(np.concatenate(pieces), edfio.read_edf(path).signals[index].data)
@@ -50,16 +56,16 @@ def test_real_files_are_refused_for_true_reasons(real_data):
     folder = real_data / "formats/edf"
     for path in set(folder.glob("*.edf")) - {folder / "nox_a1.edf"}:
         with pytest.raises(InputError, match="no signal with a usual PPG label"):
-            edf.read_ppg(path)
+            read_ppg(path)
     with pytest.raises(InputError, match="2 signals labelled 'EEG F1-Ref'"):
-        edf.read_ppg(folder / "duplicate_channel_labels.edf", "EEG F1-Ref")
+        read_ppg(folder / "duplicate_channel_labels.edf", "EEG F1-Ref")
     with pytest.raises(InputError, match=r"3,000 samples in 0\.1 s"):
-        edf.read_ppg(folder / "edfAnnonC.edf", "Channel 1")
+        read_ppg(folder / "edfAnnonC.edf", "Channel 1")
 
 
 def test_a_real_discontinuous_file_keeps_its_gaps(real_data):
     path = real_data / "formats/edf/edfPlusD.edf"
-    values = samples(edf.read_ppg(path, "ramp").signal).reshape(-1, 200)
+    values = samples(read_ppg(path, "ramp").signal).reshape(-1, 200)
     stored = np.flatnonzero(np.isfinite(values).all(axis=1))
     assert len(values) > len(stored) == 11
     assert all(b"+%d\x14\x14" % second in path.read_bytes() for second in stored)
@@ -94,7 +100,7 @@ def test_absurd_edf_headers_are_refused(tmp_path, at, field, message):
 def test_an_edf_that_is_cut_short_gives_what_it_has(tmp_path):
     recording = study(tmp_path, ppg=("a.edf", edf_bytes()[:-75]))
     assert recording.ppg().duration_s == 7198
-    assert "a.edf is cut short: it has 7198 of 7200 records." in recording.reference().notes
+    assert "cut short (a.edf: 7198 of 7200 records)" in notes(recording)
 
 
 def test_wfdb(tmp_path):
@@ -143,7 +149,7 @@ def test_a_wandering_rate_is_interpolated_to_the_stated_times(tmp_path):
     recording = study(tmp_path, ppg=table(seconds.round(4), seconds.round(4)), start="23:00")
     ppg = recording.ppg()
     assert_allclose(samples(ppg)[:-1], np.arange(ppg.n_samples - 1) / ppg.fs, atol=1e-6)
-    assert any("interpolated" in note for note in recording.reference().notes)
+    assert "interpolated" in notes(recording)
 
 
 @pytest.mark.parametrize(
@@ -171,8 +177,8 @@ def test_ppg_tables_that_need_a_message(tmp_path, text, cells, message):
 
 
 def test_a_table_is_parsed_once_but_never_stale(tmp_path, monkeypatch):
-    parsed, read = [], ppg_table.read_named
-    monkeypatch.setattr(ppg_table, "read_named", lambda *args: parsed.append(1) or read(*args))
+    parsed, read = [], signal_columns.read_named
+    monkeypatch.setattr(signal_columns, "read_named", lambda *args: parsed.append(1) or read(*args))
     text = table(np.arange(9000) / 50, ["1,0,0,1"] * 9000, "time,ppg,x,y,z")
     recording = study(tmp_path, ppg=text, start="23:00")
     assert not parsed
@@ -204,4 +210,4 @@ def test_sleep_is_estimated_from_movement_where_no_diary_is_given(tmp_path):
     (_, _, before), (start_s, end_s, phase), (_, _, after) = spans(recording)
     assert (before, phase, after) == ("wake", "sleep", "wake")
     assert_allclose([start_s, end_s], [2 * 3600, 9 * 3600], atol=600)
-    assert any("estimated from acceleration" in note for note in recording.reference().notes)
+    assert "estimated from acceleration" in notes(recording)

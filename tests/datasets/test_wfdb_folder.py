@@ -36,6 +36,42 @@ def test_subjects_come_from_paths_and_headers(tmp_path):
     assert next(mimic.load(tmp_path / "b1.hea")).demographics == Demographics(61, "F")
 
 
+def test_people_are_named_as_their_population_names_them(tmp_path):
+    for name in ("p100/p10020306/8000/8000", "s00042-2704-05-04-10-44", "3000001_0002", "83404654_0001", "x"):
+        write_record(tmp_path / name, BOTH)
+    (tmp_path / "subjects.csv").write_text("record,subject\nx,007")
+
+    def ids(recordings):
+        return [(r.population, r.person) for r in recordings]
+
+    assert ids(mimic.load(tmp_path)) == [
+        *(("mimic", None), ("mimic-iv", None), ("mimic-iv", "10020306"), ("mimic", "42"), ("mimic", "7"))
+    ]
+    assert ids(wfdb_folder.load(tmp_path, population="MIMIC")) == ids(mimic.load(tmp_path))
+    assert ids(wfdb_folder.load(tmp_path, population="vitaldb"))[-1] == ("vitaldb", "7")
+    assert set(ids(wfdb_folder.load(tmp_path))) == {("", None)}
+
+
+def test_linked_folders_are_entered_once(tmp_path):
+    write_record(tmp_path / "elsewhere/p000042/x", BOTH)
+    write_record(tmp_path / "data/own", BOTH)
+    (tmp_path / "data/p000042").symlink_to(tmp_path / "elsewhere/p000042")
+    (tmp_path / "data/second").symlink_to(tmp_path / "elsewhere/p000042")
+    (tmp_path / "data/loop").symlink_to(tmp_path / "data")
+    assert people(tmp_path / "data") == {"own": ("own", "unknown"), "x": ("p000042", "stated")}
+
+
+def test_the_ecg_is_one_lead_throughout(tmp_path):
+    lead = HEART.ppg
+    write_segments(tmp_path / "a", [BOTH | {"II": lead, "V": -lead}, BOTH | {"V": -lead}])
+    write_record(tmp_path / "b", BOTH | {"V": -lead, "II": lead})
+    write_record(tmp_path / "c", BOTH)
+    a, b, c = wfdb_folder.load(tmp_path)
+    np.testing.assert_allclose(a.channels["ecg"]().read(0, 5000), -np.tile(lead, 2), atol=1e-3)
+    np.testing.assert_allclose(b.channels["ecg"]().read(0, 2500), lead, atol=1e-3)
+    assert not c.channels
+
+
 def test_a_table_overrides_them(tmp_path):
     for name in ("a/r", "b/r", "p000042/041", "unlisted"):
         write_record(tmp_path / name, BOTH, comments=["<age>: 61 <sex>: F"])
@@ -140,7 +176,7 @@ def test_real_mimic(real_data):
     used = [r for r in recordings if not isinstance(found[r.name], str)]
     assert len({r.subject for r in used if r.name.startswith("bidmc")}) == 6
     assert [(r.name, r.subject) for r in used[10:]] == [("83404654", "p10020306")]
-    assert "missing or cut short" in found["83404654"].notes[0]
+    assert "missing or cut short" in found["83404654"].notes[0].summary
     assert "no pulses" in found["83411188"]
     assert "no arterial pressure" in found["84050536"]
     assert sum("numerics" in str(outcome) for outcome in found.values()) == 10

@@ -1,4 +1,6 @@
+from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -7,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from bpbench import InputError
 from bpbench_datasets.formats import wfdb_record
-from bpbench_datasets.formats.wfdb_record import ABP_NAMES, PPG_NAMES, read_record
+from bpbench_datasets.formats.wfdb_record import ABP_NAMES, PPG_NAMES, open_record, read_record
 from icu_records import write_record, write_segments
 
 PPG = np.random.default_rng(0).integers(0, 2000, 20_001) / 1000
@@ -46,6 +48,42 @@ def test_a_header_may_leave_out_the_length(tmp_path):
     assert_allclose(ppg.read(5, 50), PPG[5:50])
 
 
+@pytest.mark.parametrize(
+    ("record", "signal"),
+    [
+        ("r 2 125 0", "r.dat 16 200(5)/mV"),
+        ("r 2 1.25e2 500", "r.dat 16 200(5)/mV"),
+        ("r 2 +1.25E+02/1e3(0) 500", "r.dat 16 2E2(5)/mV"),
+        ("r 2 125 500 23:00:00", "r.dat 16 200(5)/mV"),
+        ("r 2 125 500 0:0:0 0/0/0", "r.dat 16 200(5)/mV"),
+        ("r 2 125 500 25:00:00", "r.dat 16 200(5)/mV"),
+        ("r 2 125 500", "r.dat 16 200/a.u."),
+        ("r 2 125 500", "r.v1.dat 16 +200(5)/mV"),
+    ],
+)
+@pytest.mark.parametrize("links", [True, False])
+def test_valid_headers_that_the_library_misreads(tmp_path, monkeypatch, record, signal, links):
+    def refuse(*arguments):
+        raise OSError
+
+    if not links:
+        monkeypatch.setattr(Path, "symlink_to", refuse)
+    np.arange(1000, dtype="<i2").tofile(tmp_path / signal.split()[0])
+    (tmp_path / "r.hea").write_text(f"{record}\n{signal} 16 5 0 0 0 II\n{signal} 16 5 0 0 0 PLETH\n")
+    ppg = read_record(tmp_path / "r").signal("PLETH")
+    assert (ppg.fs, ppg.n_samples) == (125, 500)
+    assert_array_equal(ppg.read(100, 600), (np.arange(201, 1000, 2) - 5) / 200)
+
+
+@pytest.mark.parametrize("name", ["03700181", "a103l", "mixedsignals", "v102s"])
+def test_real_records_read_the_same_through_a_stand_in_header(real_data, name):
+    record = read_record(real_data / "formats/wfdb" / name)
+    stand_in = open_record(replace(record.header, plain=False))
+    assert record.header.plain
+    for channel in record.channels:
+        assert_array_equal(stand_in.signal(channel).read(501, 3000), record.signal(channel).read(501, 3000))
+
+
 def test_segments_keep_their_places_among_gaps_and_missing_files(tmp_path):
     x = PPG[:750]
     parts = [{"PLETH": x}, 750, {"II": x}, {"PLETH": x}, {"PLETH": x}, {"II": -x, "PLETH": x}]
@@ -57,10 +95,10 @@ def test_segments_keep_their_places_among_gaps_and_missing_files(tmp_path):
     assert_allclose(whole(record.signal("PLETH")), expected)
     assert_allclose(record.signal("PLETH").read(700, 3800), expected[700:3800])
     assert record.start == datetime(2135, 1, 21, 17, 2, 28, 500_000)
-    assert record.notes("PLETH") == (
-        "1 segment header(s) missing or damaged: 0.1 min read as a gap",
-        "1 PLETH signal file(s) missing or cut short: 0.1 min read as a gap",
-    )
+    assert list(map(str, record.notes("PLETH"))) == [
+        "segment headers are missing or damaged, and were read as gaps (1 file(s), 0.1 min)",
+        "PLETH signal files are missing or cut short, and were read as gaps (1 file(s), 0.1 min)",
+    ]
     assert [file.name for file in record.files("PLETH") if file.suffix == ".dat"] == [
         "r_0001.dat",
         "r_0006.dat",
@@ -77,7 +115,7 @@ def test_a_truncated_file_keeps_what_it_has(tmp_path, fmt):
     n = int(np.isfinite(values).sum())
     assert 6000 < n <= 10_001
     assert_allclose(values[:n], PPG[:n])
-    assert "cut short" in record.notes("PLETH")[0]
+    assert "cut short" in record.notes("PLETH")[0].summary
 
 
 @pytest.mark.parametrize(

@@ -53,3 +53,7 @@ def spans(recording):
 
 def times(recording):
     return list(recording.reference().readings["time_s"])
+
+
+def notes(recording):
+    return "\n".join(map(str, recording.reference().notes))

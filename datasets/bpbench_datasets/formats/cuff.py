@@ -11,20 +11,13 @@ import pandas as pd
 from bpbench import InputError
 from bpbench.tables import MissingColumns, Table, Times, read_table, read_text
 from bpbench_datasets.formats.clock import DAY_S, Clock
-from bpbench_datasets.formats.source import DATE_NAMES, TIME_NAMES, read_named
+from bpbench_datasets.formats.labels import DATE_NAMES, TIME_NAMES, read_named
 
 OWNER_COLUMNS = {"subject": ("subject id", "participant", "id"), "visit": ()}
 COLUMNS = {
     "sbp": (
-        *(
-            "sys",
-            "syst",
-            "systole",
-            "systolic",
-            "systolic pressure",
-            "systolic bp",
-            "systolic blood pressure",
-        ),
+        *("sys", "syst", "systole", "systolic", "systolic pressure", "systolic bp"),
+        "systolic blood pressure",
         *("systolisch", "systolique", "pas", "resys", "fisys"),
     ),
     "dbp": (
@@ -40,6 +33,7 @@ COLUMNS = {
     "phase": (),
     "error": ("error code", "fehler", "fehlercode"),
     "marker": ("markers",),
+    "physiocal": ("physiocal active",),
     **OWNER_COLUMNS,
 }
 _SPACELABS = ("hour", "minute", "sbp", "map", "dbp", "pulse", "error")
@@ -57,6 +51,7 @@ def read_pressures(path: Path, chosen: Mapping[str, str]) -> Table:
 
 
 def _spacelabs(path: Path) -> Table | None:
+    """A Spacelabs text export, which has no header; None for any other file."""
     rows = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
         cells = [cell.strip(' "') for cell in re.split("[,;\t]", line, maxsplit=7)]
@@ -128,6 +123,11 @@ def seconds_from_start(table: Table, clock: Clock, offset_s: float) -> np.ndarra
             "unknown. Put the rows in order, or add a date column."
         )
     return clock.place(replace(times, seconds=times.seconds[order]), table.name, offset_s)[order]
+
+
+def has_times(table: Table) -> bool:
+    """Whether the table has a column for the time of day."""
+    return "time" in table or "hour" in table
 
 
 def _times(table: Table, clock: Clock) -> Times:

@@ -1,6 +1,5 @@
 """Phases from a hypnogram, a sleep diary, markers or a plain table, as `start_s`, `end_s` and `phase`."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,27 +7,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bpbench import InputError
+from bpbench import InputError, Note
 from bpbench.tables import Table, Times, name_key, read_text
 from bpbench_datasets.formats import edf
 from bpbench_datasets.formats.clock import DAY_S, Clock
 from bpbench_datasets.formats.cuff import OWNER_COLUMNS
+from bpbench_datasets.formats.finger_pressure import without_status
 from bpbench_datasets.formats.hypnogram import read_domino, read_nsrr
-from bpbench_datasets.formats.source import DATE_NAMES, TIME_NAMES, read_named
+from bpbench_datasets.formats.labels import DATE_NAMES, TIME_NAMES, read_named
 
 # Gives a label's phase: "" ends the one before and starts none, and None is no phase at all.
 Naming = Callable[[str], str | None]
 EXERCISE_PHASES = ("rest", "exercise", "recovery")
 _COLUMNS = {
     "start": (
-        "start time",
-        "onset",
-        "begin",
-        "from",
-        "heure de debut",
-        "debut",
-        "anfangszeit",
-        "startzeit",
+        *("start time", "onset", "begin", "from", "heure de debut", "debut", "anfangszeit", "startzeit"),
         *TIME_NAMES,
     ),
     "end": ("end time", "stop", "stop time", "to", "heure de fin", "fin", "endzeit", "ende"),
@@ -62,8 +55,8 @@ _SECONDS_IN = {"ms": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3
 
 
 def own_phase(label: str) -> str | None:
-    """The user's own label, in lower case. `end` and `stop` close a phase, and Physiocal markers are none."""
-    words = " ".join(re.sub(r"(?i)physiocal\W*(on|off)\b[\s,;]*", "", label).casefold().split())
+    """The user's own label, in lower case. `end` and `stop` close a phase, and a device's status is none."""
+    words = " ".join(without_status(label).casefold().split())
     return "" if words in ("end", "stop") else words or None
 
 
@@ -78,8 +71,8 @@ def read_phase_table(path: Path, chosen: Mapping[str, str]) -> Table:
 
 def table_phases(
     table: Table, clock: Clock, offset_s: float, naming: Naming
-) -> tuple[pd.DataFrame, list[str]]:
-    """The phases, and notes."""
+) -> tuple[pd.DataFrame | None, list[Note]]:
+    """The phases, and notes. A device's markers may hold no phase at all."""
     if "bedtime" in table and "wake time" in table:
         return _diary(table, clock, offset_s), []
     if "start" not in table or "phase" not in table:
@@ -92,13 +85,24 @@ def table_phases(
     phases = np.array([names[label] for label in labels], dtype=object)
     bounded = "end" in table or "duration" in table
     used = np.array([bool(phase) if bounded else phase is not None for phase in phases], dtype=bool)
+    others = [label for label in labels if label and names[label] is None]
+    n_status = sum(not without_status(label) for label in others)
+    counts = {
+        "a device's status markers and key presses were not taken as phases": n_status,
+        "rows that name no sleep stage were left out": len(others) - n_status,
+    }
+    notes = [
+        Note(summary, f"{Path(table.name).name}: {count} row(s)")
+        for summary, count in counts.items()
+        if count
+    ]
     if not any(phases):
+        if others and n_status == len(others):
+            return None, notes
         raise InputError(
             f"{table.name}: column {table.headers['phase']!r} names no phase. For sleep, use words such as "
             "Wake, N2, REM or sleep; numbers mean different stages in different systems."
         )
-    n_other = sum(names[label] is None and not re.match("(?i)physiocal|$", label) for label in labels)
-    notes = [f"{table.name}: {n_other} row(s) that name no sleep stage were left out."] * (n_other > 0)
     table = table.take(used)
     if "end" in table:
         start_s, end_s = _spans(table, "start", "end", clock, offset_s)
@@ -111,7 +115,7 @@ def table_phases(
     return _tidy(start_s, end_s, phases[used], clock, table.where), notes
 
 
-def edf_phases(path: Path, clock: Clock, offset_s: float, naming: Naming) -> tuple[pd.DataFrame, list[str]]:
+def edf_phases(path: Path, clock: Clock, offset_s: float, naming: Naming) -> tuple[pd.DataFrame, list[Note]]:
     """The phases among EDF+ annotations, and notes. Free text may name the patient, so it makes no phase."""
     start, annotations = edf.read_annotations(path)
     rows = [
@@ -124,7 +128,9 @@ def edf_phases(path: Path, clock: Clock, offset_s: float, naming: Naming) -> tup
     onset_s, duration_s, phases = (np.array(column) for column in zip(*rows, strict=True))
     notes = []
     if start.kind == "elapsed" or not clock.known:
-        notes.append(f"{path.name} is taken to start with the PPG, since one of them has no start time.")
+        notes.append(
+            Note("the phases are taken to start with the PPG, since one of them has no start time", path.name)
+        )
     else:
         onset_s = onset_s - clock.counting_from(start, onset_s.max(), str(path)).zero_s
     onset_s = onset_s - offset_s
@@ -139,6 +145,7 @@ def with_wake_between(sleep: pd.DataFrame, duration_s: float) -> pd.DataFrame:
 
 
 def _diary(table: Table, clock: Clock, offset_s: float) -> pd.DataFrame:
+    """A `sleep` span for each row, with `wake` between them."""
     if not len(table):
         raise InputError(f"{table.name} has no rows. Add the night's bedtime and wake time.")
     start_s, end_s = _spans(table, "bedtime", "wake time", clock, offset_s)
@@ -154,6 +161,7 @@ def _diary(table: Table, clock: Clock, offset_s: float) -> pd.DataFrame:
 def _spans(
     table: Table, first: str, last: str, clock: Clock, offset_s: float
 ) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds from the first PPG sample in the columns `first` and `last`."""
     starts = clock.times(table, first)
     near = starts.seconds[0] if starts.kind in ("local", "utc") else np.nan
     ends = table.times(last, date_order=clock.date_order, near=near)

@@ -4,14 +4,14 @@ from functools import partial
 
 import numpy as np
 
-from bpbench import InputError, Signal
-from bpbench_datasets.formats.source import MAX_RATE_HZ
+from bpbench import InputError, Note, Signal
+from bpbench_datasets.formats.timed_signal import MAX_RATE_HZ
 
 # Samples are kept as they are while none lies further than this from its stated time.
 MAX_DRIFT_S = 0.05
 
 
-def evenly_sampled(seconds: np.ndarray, values: np.ndarray, name: str) -> tuple[Signal, tuple[str, ...]]:
+def evenly_sampled(seconds: np.ndarray, values: np.ndarray, name: str) -> tuple[Signal, tuple[Note, ...]]:
     """The signal from second 0 to the last of `seconds`, which do not decrease; and notes.
 
     `values` has a row for each time. Rows with NaN are left out, so a slow signal may share a table with a
@@ -44,8 +44,14 @@ def evenly_sampled(seconds: np.ndarray, values: np.ndarray, name: str) -> tuple[
         slots += round(seconds[0] * fs)
         n_samples = max(n_samples, int(slots[-1]) + 1)
         return Signal(fs, n_samples, partial(_placed, slots, values, n_samples)), ()
-    note = f"{name} has uneven times and was interpolated to {fs:.5g} Hz."
+    note = Note("a table has uneven times, and was interpolated to an even rate", f"{name}: {fs:.5g} Hz")
     return Signal(fs, n_samples, partial(_interpolated, seconds, values, gap, fs, n_samples)), (note,)
+
+
+def on_grid(slots: np.ndarray, values: np.ndarray, fs: float) -> Signal:
+    """The signal whose samples number `slots`, which rise from 0, are `values`. The others are gaps."""
+    n_samples = int(slots[-1]) + 1
+    return Signal(fs, n_samples, partial(_placed, slots, values, n_samples))
 
 
 def _spread(seconds: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""WFDB headers, as specified in header(5) of the WFDB Applications Guide.
+"""Parse WFDB headers, as specified in header(5) of the WFDB Applications Guide.
 
 The wfdb library is slow to import and passes over what it cannot parse, so that a damaged line yields a
 wrong gain in silence. Headers are therefore checked here first. Messages never quote a header, whose text may
@@ -6,30 +6,32 @@ name the patient.
 """
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from bpbench import InputError
 
 MAX_HEADER_BYTES = 10_000_000
 MAX_FRAME_SAMPLES = 4096
-MAX_RATE_HZ = 100_000
+MIN_RATE_HZ, MAX_RATE_HZ = 1e-6, 100_000
 MAX_DAYS = 90
 MAX_FRAMES = 2_000_000_000
 
 # Names hold no slash or colon, so none can leave the record's folder or be taken for a URL.
 NAME = r"[-\w]{1,200}"
 DECIMAL = r"(?:\d{1,20}(?:\.\d{0,30})?|\.\d{1,30})"
+NUMBER = rf"[-+]?{DECIMAL}(?:[eE][-+]?\d{{1,2}})?"
 RECORD_LINE = re.compile(
     rf"{NAME}(?:/(?P<segments>\d{{1,9}}))?\s+(?P<signals>\d{{1,9}})"
-    rf"(?:\s+(?P<fs>{DECIMAL})(?:/-?{DECIMAL}(?:\(-?{DECIMAL}\))?)?"
+    rf"(?:\s+(?P<fs>{NUMBER})(?:/{NUMBER}(?:\({NUMBER}\))?)?"
     r"(?:\s+(?P<frames>\d{1,18})(?:\s+(?P<time>[\d:.]+)(?:\s+(?P<date>[\d/]+))?)?)?)?"
 )
 SIGNAL_LINE = re.compile(
-    rf"(?P<file>~|{NAME}(?:\.\w{{1,20}})?)\s+(?P<format>\d{{1,3}})"
+    rf"(?P<file>~|{NAME}(?:\.[-\w]{{1,40}}){{0,4}})\s+(?P<format>\d{{1,3}})"
     r"(?:x(?P<per_frame>[1-9]\d{0,8}))?(?::(?P<skew>\d{1,6}))?(?:\+(?P<offset>\d{1,12}))?"
-    rf"(?:\s+(?P<gain>-?{DECIMAL}(?:e[-+]?\d{{1,2}})?)(?:\((?P<baseline>-?\d{{1,15}})\))?(?:/(?P<units>\S*))?"
+    rf"(?:\s+(?P<gain>{NUMBER})(?:\((?P<baseline>-?\d{{1,15}})\))?(?:/(?P<units>\S*))?"
     r"(?:\s+\d+(?:\s+(?P<zero>-?\d{1,15})(?:\s+-?\d+(?:\s+-?\d+(?:\s+\d+(?:\s+(?P<name>.*))?)?)?)?)?)?)?"
 )
 SEGMENT_LINE = re.compile(rf"(?P<name>~|{NAME})\s+(?P<frames>\d{{1,18}})")
@@ -52,7 +54,11 @@ class Channel:
 
 @dataclass(frozen=True)
 class Header:
-    """A record lists either `channels` or `segments` (name and frames). `fs` is in frames a second."""
+    """A record lists either `channels` or `segments` (name and frames). `fs` is in frames a second.
+
+    `n_frames` is None if the header leaves the length open. `start` needs a date and `time_of_day_s` none.
+    `plain` is false for a valid header that the wfdb library would misread or refuse.
+    """
 
     path: Path
     fs: float
@@ -61,6 +67,8 @@ class Header:
     channels: tuple[Channel, ...]
     segments: tuple[tuple[str, int], ...]
     comments: tuple[str, ...]
+    time_of_day_s: float | None
+    plain: bool
 
 
 def read_header(path: Path) -> Header:
@@ -75,7 +83,7 @@ def read_header(path: Path) -> Header:
         _match(SEGMENT_LINE if record["segments"] else SIGNAL_LINE, path, *row, kind) for row in lines[1:]
     ]
     fs = float(record["fs"] or 250)
-    n_frames = int(record["frames"]) if record["frames"] else None
+    n_frames = int(record["frames"] or 0) or None
     channels: tuple[Channel, ...] = ()
     segments: tuple[tuple[str, int], ...] = ()
     if record["segments"]:
@@ -87,7 +95,38 @@ def read_header(path: Path) -> Header:
     else:
         channels = tuple(map(_channel, rows))
     _check_limits(path, fs, n_frames or 0, channels)
-    return Header(path, fs, n_frames, _start(record["date"], record["time"]), channels, segments, comments)
+    time = _time_of_day(record["time"] or "")
+    start = _start(record["date"] or "", time)
+    plain = bool(n_frames and not segments and _is_plain(record, rows, time, start))
+    time_of_day_s = None if time is None else time.total_seconds()
+    return Header(path, fs, n_frames, start, channels, segments, comments, time_of_day_s, plain)
+
+
+def plain_text(header: Header, files: Mapping[str, str], n_frames: int) -> str:
+    """A header that the wfdb library reads rightly, for the signals in `files`, which renames each file."""
+    channels = [channel for channel in header.channels if channel.file in files]
+    lines = [f"record {len(channels)} 250 {n_frames}"]  # The rate plays no part in decoding.
+    for each in channels:
+        layout = f"{each.format}x{each.per_frame}:{each.skew}+{each.offset}"
+        lines.append(
+            f"{files[each.file]} {layout} {each.gain!r}({each.baseline})/NU 0 0 0 0 0 signal{len(lines)}"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _is_plain(
+    record: re.Match[str], signals: list[re.Match[str]], time: timedelta | None, start: datetime | None
+) -> bool:
+    """Whether every field is written in a way that the wfdb library knows."""
+    rates = record.string[record.start("fs") : record.start("frames")]
+    if re.search("[eE+]", rates) or (record["time"] and time is None) or (record["date"] and start is None):
+        return False
+    return not any(
+        re.search(r"E|^\+", line["gain"] or "")
+        or re.search(r"[^\w^?%/-]", line["units"] or "")
+        or not re.fullmatch(r"~|[-\w]+(\.\w+)?", line["file"])
+        for line in signals
+    )
 
 
 def _lines(path: Path) -> tuple[list[tuple[int, str]], tuple[str, ...]]:
@@ -128,24 +167,39 @@ def _channel(row: re.Match[str]) -> Channel:
 
 def _check_limits(path: Path, fs: float, n_frames: int, channels: tuple[Channel, ...]) -> None:
     rate = fs * max((channel.per_frame for channel in channels), default=1)
-    if not 0 < rate <= MAX_RATE_HZ:
-        raise _damaged(path, f"gives a rate of {rate:g} Hz, and the limits are 0 and {MAX_RATE_HZ:,}")
+    if not MIN_RATE_HZ <= rate <= MAX_RATE_HZ:
+        raise _damaged(
+            path, f"gives a rate of {rate:g} Hz, and the limits are {MIN_RATE_HZ:f} and {MAX_RATE_HZ:,}"
+        )
+    if (size := sum(channel.per_frame for channel in channels)) > MAX_FRAME_SAMPLES:
+        raise _damaged(path, f"gives {size:,} samples a frame, and the limit is {MAX_FRAME_SAMPLES:,}")
+    check_length(path, fs, n_frames)
+
+
+def check_length(path: Path, fs: float, n_frames: int) -> None:
+    """Refuse a record that is too long."""
     if (days := n_frames / fs / 86400) > MAX_DAYS:
         raise _damaged(path, f"gives a duration of {days:,.0f} days, and the limit is {MAX_DAYS}")
     if n_frames > MAX_FRAMES:
         raise _damaged(path, f"gives {n_frames:,} frames, and the limit is {MAX_FRAMES:,}")
-    if (size := sum(channel.per_frame for channel in channels)) > MAX_FRAME_SAMPLES:
-        raise _damaged(path, f"gives {size:,} samples a frame, and the limit is {MAX_FRAME_SAMPLES:,}")
 
 
-def _start(date: str | None, time: str | None) -> datetime | None:
-    """The first sample's clock time, where the header gives both a valid date and a time."""
-    for layout in ("%d/%m/%Y %H:%M:%S.%f", "%d/%m/%Y %H:%M:%S", "%d/%m/%Y %M:%S.%f", "%d/%m/%Y %M:%S"):
+def _time_of_day(text: str) -> timedelta | None:
+    """The base time since midnight, if it is a valid one."""
+    for layout in ("%H:%M:%S.%f", "%H:%M:%S", "%M:%S.%f", "%M:%S"):
         try:
-            return datetime.strptime(f"{date} {time}", layout) if date else None
+            return datetime.strptime(text, layout) - datetime(1900, 1, 1)
         except ValueError:
             continue
     return None
+
+
+def _start(date: str, time: timedelta | None) -> datetime | None:
+    """The first sample's clock time, where the header gives both a valid date and a time."""
+    try:
+        return None if time is None else datetime.strptime(date, "%d/%m/%Y") + time
+    except ValueError:
+        return None
 
 
 def _damaged(path: Path, problem: str) -> InputError:

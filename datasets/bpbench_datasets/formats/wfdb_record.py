@@ -4,20 +4,27 @@ record = read_record(path)            # headers only
 ppg = record.signal(*PPG_NAMES)       # NaN in gaps and where a file is missing or cut short
 """
 
+import shutil
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from bpbench import InputError, Signal
-from bpbench_datasets.formats.wfdb_header import Channel, Header, read_header
+from bpbench import InputError, Note, Signal
+from bpbench_datasets.formats.wfdb_header import Channel, Header, check_length, plain_text, read_header
 
 PPG_NAMES = ("PLETH", "PPG", "PLETH R", "PLETH L", "PLETHr", "PLETHl")
 ABP_NAMES = ("ABP", "ART")
+ECG_NAMES = (
+    *("II", "MLII", "ECG II", "ECG", "EKG", "I", "III", "ECG I", "ECG1"),
+    *("V", "V5", "V1", "AVF", "AVR", "AVL", "MCL", "MCL1"),
+)
 
 # Bits that a sample takes on disk, by format; for FLAC, before compression. Format 8 is left out: it stores
 # differences, and the wfdb library gets them wrong unless it reads from the first sample.
@@ -77,12 +84,9 @@ class Part:
         """The samples of frames `start` to `stop` of the segment, in physical units."""
         import wfdb
 
-        # Without a length in the header, the library reads only up to the end of the file.
-        end = stop if self.header.n_frames else None
         try:
-            record = wfdb.rdrecord(
-                str(self.header.path.with_suffix("")), start, end, [self.index], smooth_frames=False
-            )
+            with self._for_library() as (record_path, index):
+                record = wfdb.rdrecord(str(record_path), start, stop, [index], smooth_frames=False)
             size = (stop - start) * self.channel.per_frame
             return record.e_p_signal[0][:size].reshape(size)
         except Exception as error:  # the library raises every kind, and may quote the header
@@ -91,6 +95,22 @@ class Part:
                 f"{self.header.path.name} describes it ({type(error).__name__}). Copy both again from their "
                 "source."
             ) from None
+
+    @contextmanager
+    def _for_library(self) -> Iterator[tuple[Path, int]]:
+        """The record and channel to give the wfdb library: its own, or a stand-in with a plainer header."""
+        if self.header.plain:
+            yield self.header.path.with_suffix(""), self.index
+            return
+        with TemporaryDirectory() as folder:
+            record, name = Path(folder, "record"), self.channel.file
+            n_frames = self.header.n_frames or self.n_frames
+            record.with_suffix(".hea").write_text(plain_text(self.header, {name: "record.dat"}, n_frames))
+            try:
+                record.with_suffix(".dat").symlink_to(self.file.absolute())
+            except OSError:  # Windows allows links only to some users.
+                shutil.copyfile(self.file, record.with_suffix(".dat"))
+            yield record, sum(channel.file == name for channel in self.header.channels[: self.index])
 
 
 @dataclass(frozen=True)
@@ -116,6 +136,14 @@ class Record:
 
     def has(self, *names: str) -> bool:
         return any(_index(header, names) is not None for header, _, _ in self.segments)
+
+    def ecg_lead(self) -> tuple[str, ...]:
+        """The name of one ECG lead, or none: the first of `ECG_NAMES` that is nearly as complete as any."""
+        frames = {
+            name: sum(part.n_frames for part in self.parts(name)) for name in ECG_NAMES if self.has(name)
+        }
+        enough = 0.9 * max(frames.values(), default=0)
+        return tuple(name for name in ECG_NAMES if frames.get(name) and frames[name] >= enough)[:1]
 
     def parts(self, *names: str) -> list[Part]:
         """From each segment, the channel with the first of `names` that it has, whatever its case."""
@@ -150,15 +178,18 @@ class Record:
         n_samples = self.n_frames * per_frame
         return Signal(self.header.fs * per_frame, n_samples, partial(_read, stored, per_frame, n_samples))
 
-    def notes(self, *names: str) -> tuple[str, ...]:
+    def notes(self, *names: str) -> tuple[Note, ...]:
         """What is absent of the channel `names` because files are."""
         absent = [part.n_frames - part.stored_frames() for part in self.parts(*names)]
         counts = {
-            "segment header(s) missing or damaged": self.lost,
-            f"{names[0]} signal file(s) missing or cut short": tuple(frames for frames in absent if frames),
+            "segment headers are missing or damaged": self.lost,
+            f"{names[0]} signal files are missing or cut short": tuple(frames for frames in absent if frames),
         }
         return tuple(
-            f"{len(frames)} {what}: {sum(frames) / self.header.fs / 60:,.1f} min read as a gap"
+            Note(
+                f"{what}, and were read as gaps",
+                f"{len(frames)} file(s), {sum(frames) / self.header.fs / 60:,.1f} min",
+            )
             for what, frames in counts.items()
             if frames
         )
@@ -176,6 +207,7 @@ def open_record(header: Header) -> Record:
         raise InputError(f"{header.path}: the wfdb library takes a path with '::' for a URL. Rename it.")
     if not header.segments:
         n_frames = header.n_frames if header.n_frames is not None else _frames_on_disk(header)
+        check_length(header.path, header.fs, n_frames)
         return Record(header, n_frames, ((header, 0, n_frames),))
     segments, lost, first = [], [], 0
     for name, frames in header.segments:
@@ -197,6 +229,7 @@ def _segment(record: Header, name: str) -> Header | None:
 
 
 def _frames_on_disk(header: Header) -> int:
+    """The length of a record whose header leaves it open."""
     part = Part(header, 0, 0, 2**62)
     if not header.channels or part.channel.format not in BITS:
         return 0

@@ -1,4 +1,4 @@
-"""Whom a WFDB record belongs to: by a `subjects.csv`, else by MIMIC's paths, else by BIDMC's comment."""
+"""Find whom a WFDB record belongs to: by a `subjects.csv`, else by MIMIC's paths, else by BIDMC's comment."""
 
 import re
 from dataclasses import dataclass, fields, replace
@@ -43,20 +43,31 @@ class Subjects:
         self._tables: dict[Path, dict[str, Person]] = {}
 
     def of(self, header: Header) -> tuple[Person, tuple[Path, ...]]:
-        """The person, and the tables that were consulted. The nearest table that lists the record wins."""
+        """A WFDB record's person, and the tables that were consulted."""
         own = _from_record(header)
-        folders = [folder for folder in header.path.parents if folder.is_relative_to(self._root)]
-        tables = tuple(folder / TABLE for folder in folders if (folder / TABLE).is_file())
+        listed, tables = self.listed(header.path.parent, header.path.stem)
+        if listed is None:
+            return own, tables
+        known = {
+            f.name: value for f in fields(Demographics) if (value := getattr(listed.demographics, f.name))
+        }
+        return replace(listed, demographics=replace(own.demographics, **known)), tables
+
+    def listed(self, folder: Path, record: str) -> tuple[Person | None, tuple[Path, ...]]:
+        """The person that the nearest table gives a record of `folder`, and the tables that were consulted.
+
+        `record` has no suffix. A table may list it by its path from the table's own folder, or by its name.
+        """
+        path = folder / record
+        folders = [above for above in path.parents if above.is_relative_to(self._root)]
+        tables = tuple(above / TABLE for above in folders if (above / TABLE).is_file())
         for table in tables:
             if table not in self._tables:
                 self._tables[table] = _read(table)
-            for key in (header.path.relative_to(table.parent).with_suffix("").as_posix(), header.path.stem):
-                if listed := self._tables[table].get(key):
-                    known = {
-                        f.name: v for f in fields(Demographics) if (v := getattr(listed.demographics, f.name))
-                    }
-                    return replace(listed, demographics=replace(own.demographics, **known)), tables
-        return own, tables
+            for key in (path.relative_to(table.parent).as_posix(), path.name):
+                if person := self._tables[table].get(key):
+                    return person, tables
+        return None, tables
 
 
 def mimic_subject(record: Path) -> str | None:
@@ -69,8 +80,18 @@ def mimic_subject(record: Path) -> str | None:
     return _canonical(match[1]) if match else None
 
 
+def mimic_person(record: Path, subject: str) -> tuple[str, str | None]:
+    """The population of a MIMIC record, and its subject's id there if `subject` is one of MIMIC's.
+
+    MIMIC-II, MIMIC-III and BIDMC share their ids. MIMIC-IV drew new ones, of eight digits, for later years.
+    """
+    person = str(int(subject[1:])) if re.fullmatch(MIMIC_SUBJECT, subject) else None
+    fourth = len(person) == 8 if person else re.match(r"8\d{7}(?!\d)", record.name)
+    return "mimic-iv" if fourth else "mimic", person
+
+
 def _canonical(subject: str) -> str:
-    """MIMIC-III kept the subject numbers of MIMIC-II, so `s25047` and `p025047` are one person."""
+    """A subject as MIMIC-III writes it. It kept the numbers of MIMIC-II, so `s25047` is `p025047`."""
     return subject.replace("s", "p0")
 
 

@@ -1,9 +1,11 @@
 """A study recording's pressures, placed on the PPG's axis and screened."""
 
+import os
+
 import numpy as np
 import pandas as pd
 
-from bpbench import InputError, Reference
+from bpbench import InputError, Note, Reference
 from bpbench.tables import Table, name_key
 from bpbench_datasets.formats import cuff, finger_pressure
 from bpbench_datasets.formats.clock import Clock, moment
@@ -16,11 +18,13 @@ MAX_BEAT_INTERVAL_S = 3.0
 REPEAT_S = 60.0
 # Devices time a beat at its upstroke. This far into the beat, a small lag either way stays inside its pulse.
 BEAT_FRACTION = 0.3
+# A cuff reading belongs to the PPG of this long before it, of which at least half must be there.
+CUFF_INTERVAL_S = 30.0
 
 
 def reference_clock(row: Row, clock: Clock) -> Clock:
     """A NOVA export counts seconds from the time in its name, unless the PPG is part of that export."""
-    start = finger_pressure.nova_start(row.reference) if finger_pressure.nova_files(row.reference) else None
+    start = finger_pressure.nova_start(row.reference) if finger_pressure.is_nova(row.reference) else None
     if start is None or not clock.known or start == finger_pressure.nova_start(row.ppg):
         return clock
     return clock.counting_from(moment(start), 0.0, str(row.reference))
@@ -30,15 +34,19 @@ def read_readings(row: Row, clock: Clock, naming: Naming) -> Reference:
     """The readings that pass the screen, whether or not they fall inside the PPG."""
     clock = reference_clock(row, clock)
     nova = finger_pressure.nova_files(row.reference)
-    table = (
-        finger_pressure.read_nova(nova)
-        if nova
-        else cuff.read_pressures(row.reference, row.chosen(REFERENCE_KEYS))
-    )
+    if "sbp" in nova:
+        table = finger_pressure.read_nova(nova)
+    else:
+        table = cuff.read_pressures(row.reference, row.chosen(REFERENCE_KEYS))
     table = cuff.own_rows(table, row.subject, row.visit)
     if not len(table):
         raise InputError(f"{table.name} has no readings under its header. Export it again.")
-    time_s = cuff.seconds_from_start(table, clock, row.clock_offset_s)
+    is_label = len(table) == 1 and clock.duration_s <= CUFF_INTERVAL_S
+    time_s = (
+        _label_time_s(table, clock, row)
+        if is_label
+        else cuff.seconds_from_start(table, clock, row.clock_offset_s)
+    )
     readings = pd.DataFrame(
         {"time_s": time_s, **{c: cuff.pressures(table, c) for c in ("sbp", "dbp", "map") if c in table}}
     )
@@ -48,26 +56,70 @@ def read_readings(row: Row, clock: Clock, naming: Naming) -> Reference:
         readings["phase"] = phases
     readings = readings.sort_values("time_s", kind="stable", ignore_index=True)
 
-    marker_s, markers = time_s, table.text("marker") if "marker" in table else np.full(len(table), "")
-    if "markers" in nova:
-        marker_s, markers = finger_pressure.nova_markers(nova["markers"])
-        marker_s = marker_s - clock.zero_s - row.clock_offset_s
     steps = readings["time_s"].diff()
     interval_s = steps[steps > 0].median()
     continuous = bool(interval_s < MAX_BEAT_INTERVAL_S)
-    readings, dropped = _screen(
-        readings, finger_pressure.calibrating(readings, marker_s, markers), continuous
-    )
+    readings, dropped = _screen(readings, _physiocal(row, clock, table, time_s, readings), continuous)
+    notes: tuple[str | Note, ...] = table.notes
     if continuous:
+        if "marker" in table and "Physiocal" not in dropped:
+            notes += finger_pressure.held_notes(readings)
         # The shorter of a beat's two intervals, since the other may span beats that were dropped.
         steps = readings["time_s"].diff()
         beat_s = np.fmin(np.fmin(steps, steps.shift(-1)), 1.5 * interval_s)
         readings["time_s"] += BEAT_FRACTION * beat_s
-    return Reference(readings, continuous=continuous, dropped=dropped, notes=table.notes)
+    elif clock.duration_s <= CUFF_INTERVAL_S:
+        readings = _with_short_ppg(readings, clock.duration_s)
+        if is_label and "start_s" in readings:
+            # A subject's segments that name one label share one measurement.
+            file = os.path.relpath(row.reference, row.sheet.parent).replace(os.sep, "/")
+            readings["reading"] = f"{file}:{table.lines[0]}"
+    return Reference(readings, continuous=continuous, dropped=dropped, notes=notes)
+
+
+def _label_time_s(table: Table, clock: Clock, row: Row) -> np.ndarray:
+    """The time of a short recording's only reading. One that is absent or misses the PPG becomes its end."""
+    time_s = np.array([np.nan])
+    if cuff.has_times(table) and (
+        clock.known or ("time" in table and clock.times(table, "time").kind == "elapsed")
+    ):
+        time_s = cuff.seconds_from_start(table, clock, row.clock_offset_s)
+    inside = _overlap_s(time_s, clock.duration_s) >= CUFF_INTERVAL_S / 2
+    return np.where(inside, time_s, clock.duration_s)
+
+
+def _overlap_s(time_s: np.ndarray, duration_s: float) -> np.ndarray:
+    """How much of the PPG lies in each cuff reading's interval."""
+    return np.minimum(time_s, duration_s) - np.maximum(time_s - CUFF_INTERVAL_S, 0)
+
+
+def _with_short_ppg(readings: pd.DataFrame, duration_s: float) -> pd.DataFrame:
+    """Give all of a PPG too short for a cuff reading's interval to the reading that covers most of it."""
+    overlap_s = _overlap_s(readings["time_s"].to_numpy(), duration_s)
+    owns = (overlap_s >= duration_s / 2) & (overlap_s < CUFF_INTERVAL_S / 2)
+    if not owns.any():
+        return readings
+    return readings.assign(start_s=np.where(owns, 0.0, np.nan), end_s=np.where(owns, duration_s, np.nan))
+
+
+def _physiocal(row: Row, clock: Clock, table: Table, row_s: np.ndarray, beats: pd.DataFrame) -> np.ndarray:
+    """The beats during Physiocal: by the device's own flag, or else by its markers. `row_s` times `table`."""
+    nova, beat_s = finger_pressure.nova_files(row.reference), beats["time_s"].to_numpy()
+    shift_s = clock.zero_s + row.clock_offset_s
+    if "physiocal" in nova:
+        return finger_pressure.flagged(beat_s + shift_s, *finger_pressure.nova_physiocal(nova["physiocal"]))
+    if "physiocal" in table and "active" in name_key(table.headers["physiocal"]):
+        return finger_pressure.flagged(beat_s, row_s, table.numbers("physiocal"))
+    if "markers" in nova:
+        marker_s, markers = finger_pressure.nova_markers(nova["markers"])
+        return finger_pressure.calibrating(beats, marker_s - shift_s, markers)
+    if "marker" in table:
+        return finger_pressure.calibrating(beats, row_s, table.text("marker"))
+    return np.zeros(len(beats), dtype=bool)
 
 
 def _check_columns(readings: pd.DataFrame, table: Table) -> None:
-    """Vendors differ in the order of their columns, and a mix-up would give plausible numbers."""
+    """Refuse columns that look swapped. Vendors differ in their order, and a mix-up gives plausible numbers."""
     for low, high in (("dbp", "sbp"), ("dbp", "map"), ("map", "sbp")):
         if low in table and high in table:
             above = (readings[low] - readings[high]).dropna() > 0
@@ -87,12 +139,11 @@ def _flags(table: Table, naming: Naming) -> list[str] | None:
     phases = {}
     for label in dict.fromkeys(labels):
         awake = YES_NO.get(name_key(label.removesuffix(".0"))) if column == "wake" else None
-        phase = (
-            (naming if column == "phase" else sleep_phase)(label)
-            if awake is None
-            else ("sleep", "wake")[awake]
-        )
-        if phase is None and label:
+        if awake is not None:
+            phase: str | None = "wake" if awake else "sleep"
+        else:
+            phase = naming(label) if column == "phase" else sleep_phase(label)
+        if phase is None and finger_pressure.without_status(label):
             remedy = "1 for awake and 0 for asleep" if column == "wake" else "wake or sleep"
             raise InputError(
                 f"{table.where(int((labels == label).argmax()), column)}: unknown value. Write {remedy}."
@@ -104,6 +155,7 @@ def _flags(table: Table, naming: Naming) -> list[str] | None:
 def _screen(
     readings: pd.DataFrame, physiocal: np.ndarray, continuous: bool
 ) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The sound readings, and the number dropped for each reason."""
     sbp, dbp = readings["sbp"], readings["dbp"]
     possible = sbp.between(*SBP_RANGE) & dbp.between(*DBP_RANGE) & (sbp - dbp >= MIN_PULSE_PRESSURE)
     faults = {

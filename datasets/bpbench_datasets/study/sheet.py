@@ -1,4 +1,4 @@
-"""study.csv: one row for each recording of a lab's own study."""
+"""Read study.csv, which has a row for each recording of a lab's own study."""
 
 import re
 from collections import Counter
@@ -15,9 +15,11 @@ from bpbench import Demographics, InputError
 from bpbench.tables import DateOrder, Table, Times, name_key, read_table
 from bpbench_datasets.formats.clock import MAX_DURATION_S, parse_zone
 from bpbench_datasets.formats.demographics import DEMOGRAPHIC_COLUMNS, read_demographics
+from bpbench_datasets.formats.timed_signal import MAX_RATE_HZ
 
 T = TypeVar("T")
 FORMAT = 1
+MIN_RATE_HZ = 20
 COLUMNS: dict[str, tuple[str, ...]] = {
     "subject": ("subject id", "participant"),
     "ppg": ("ppg file",),
@@ -27,12 +29,12 @@ COLUMNS: dict[str, tuple[str, ...]] = {
     "rate": ("sampling rate", "fs"),
     "start": ("start time",),
     "clock offset": ("offset",),
-    **dict.fromkeys(("recording", "channel", "phases offset", "acceleration"), ()),
+    **dict.fromkeys(("recording", "channel", "phases offset", "acceleration", "invert"), ()),
     **dict.fromkeys(("date order", "time zone", "columns", "visit", "simulated", "format"), ()),
 }
 REFERENCE_KEYS = ("time", "date", "sbp", "dbp", "map", "wake")
 PHASES_KEYS = ("start", "end", "duration", "phase")
-SIGNAL_KEYS = ("ppg time", "x", "y", "z")
+SIGNAL_KEYS = ("ppg time", "x", "y", "z", "ecg", "abp")
 YES_NO = {
     **dict.fromkeys(("yes", "y", "true", "1", "ja", "wahr", "oui", "vrai"), True),
     **dict.fromkeys(("no", "n", "false", "0", "nein", "falsch", "non", "faux"), False),
@@ -41,7 +43,7 @@ _ORDERS: dict[str, DateOrder] = {"dmy": "dmy", "mdy": "mdy"}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0}
 # For each number: its bounds, and the units that a header may give, the default first.
 _NUMBERS = {
-    "rate": (20, 10_000, {"hz": 1.0, "khz": 1000.0}),
+    "rate": (MIN_RATE_HZ, MAX_RATE_HZ, {"hz": 1.0, "khz": 1000.0}),
     "clock offset": (-MAX_DURATION_S, MAX_DURATION_S, _SECONDS),
     "phases offset": (-MAX_DURATION_S, MAX_DURATION_S, _SECONDS),
 }
@@ -60,6 +62,7 @@ class Row:
     acceleration: Path | None
     demographics: Demographics
     channel: str
+    invert: bool
     rate: float | None
     start: Times | None
     clock_offset_s: float
@@ -107,11 +110,14 @@ def read_sheet(path: Path, defaults: Mapping[str, str]) -> list[Row]:
 
 
 def _long_name(row: Row, rows: list[Row]) -> str:
+    """A name for one of a subject's several recordings: with its file's name, and its folder's if needed."""
     alike = sum(other.subject == row.subject and other.ppg.stem == row.ppg.stem for other in rows)
-    return "-".join([row.subject, *[row.ppg.parent.name] * (alike > 1), row.ppg.stem])
+    folder = f"{row.ppg.parent.name}-" if alike > 1 else ""
+    return f"{row.subject}-{folder}{row.ppg.stem}"
 
 
 def _unused(table: Table) -> list[str]:
+    """A note on the columns that mean nothing here. One that looks like a misspelling is an error."""
     absent = {name_key(column): column for column in COLUMNS if column not in table}
     for header in table.unused:
         if near := get_close_matches(name_key(re.sub(r"[(\[].*", "", header)), absent, n=1, cutoff=0.8):
@@ -154,6 +160,7 @@ class _Cells:
             acceleration=self.file("acceleration", sheet),
             demographics=person,
             channel=self.text("channel"),
+            invert=bool(self.choice("invert", YES_NO, "yes or no")),
             rate=self.number("rate"),
             start=self.start(),
             clock_offset_s=self.number("clock offset") or 0.0,
