@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pluggy
 
-from bpbench.plugin import Dataset, Estimator, Extractor, Protocol
+from bpbench.plugin import Dataset, Estimator, Extractor, Function, Protocol
 
 hookspec = pluggy.HookspecMarker("bpbench")
 
@@ -49,3 +49,13 @@ def register_methods(register: Callable[[Path], None]) -> None:
 @hookspec
 def register_protocols(register: Callable[[Protocol], None]) -> None:
     """Call `register` with each way to split samples."""
+
+
+@hookspec
+def register_readers(register: Callable[[str, Function], None]) -> None:
+    """Call `register(suffix, function)` with each reader of a single PPG file, for `bpbench predict`.
+
+    `suffix` is how the file's name ends, such as ".xyz"; "" takes all other files. The function, or its
+    address, is called as `function(path, rate_hz=..., channel=..., invert=...)`. It returns an object with the
+    attributes `ppg` (a `Signal`), `channels` (as a `Recording` has them) and `notes`.
+    """

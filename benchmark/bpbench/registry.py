@@ -14,7 +14,7 @@ import pluggy
 from bpbench import hookspecs
 from bpbench.errors import InputError
 from bpbench.method_file import MethodSpec, read_methods
-from bpbench.plugin import INPUTS, Dataset, Estimator, Extractor, Protocol
+from bpbench.plugin import INPUTS, Dataset, Estimator, Extractor, Function, Protocol
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -65,13 +65,17 @@ class LoadFailure:
 
 @dataclass(frozen=True)
 class Registry:
-    """All that is installed. `origins` maps (kind, name) to the entry point that registered it."""
+    """All that is installed.
+
+    `origins` maps (kind, name) to the entry point that registered it. `readers` go by a file's suffix.
+    """
 
     datasets: Named[Dataset] = field(default_factory=lambda: Datasets("dataset"))
     extractors: Named[Extractor] = field(default_factory=lambda: Named("extractor"))
     estimators: Named[Estimator] = field(default_factory=lambda: Named("estimator"))
     methods: Named[MethodSpec] = field(default_factory=lambda: Named("method"))
     protocols: Named[Protocol] = field(default_factory=lambda: Named("protocol"))
+    readers: dict[str, Function] = field(default_factory=dict)
     origins: dict[tuple[str, str], str] = field(default_factory=dict)
     packages: set[str] = field(default_factory=set)
     failures: list[LoadFailure] = field(default_factory=list)
@@ -114,6 +118,7 @@ def discover(loaders: dict[str, Callable[[], object]]) -> Registry:
             manager.check_pending()
             for kind in KINDS:
                 getattr(manager.hook, f"register_{kind}")(register=partial(_add, registry, kind, origin))
+            manager.hook.register_readers(register=partial(_add_reader, registry, origin))
         except (Exception, SystemExit) as error:
             message = (
                 f"Plugin {origin} failed to load ({type(error).__name__}: {error}). Repair or uninstall it."
@@ -139,6 +144,16 @@ def _add(registry: Registry, kind: str, origin: str, item: Any) -> None:
         else:
             getattr(registry, kind)[each.name] = each
             registry.origins[kind, each.name] = origin
+
+
+def _add_reader(registry: Registry, origin: str, suffix: str, function: Function) -> None:
+    if suffix.lower() in registry.readers:
+        message = (
+            f"Plugin {origin}: there is already a reader for {suffix or 'all'} files, so its own is ignored."
+        )
+        registry.failures.append(LoadFailure(origin, message))
+    else:
+        registry.readers[suffix.lower()] = function
 
 
 def hint_for(name: str) -> str:
