@@ -14,10 +14,12 @@ from bpbench.errors import InputError, Unsuitable
 from bpbench.evaluate import TARGETS
 from bpbench.execution.code_hashes import versions
 from bpbench.execution.pool import WorkerDied
+from bpbench.execution.progress import LONG_S
 from bpbench.execution.workspace import Workspace
 from bpbench.method_file import MethodSpec
 from bpbench.methods.features import feature_keys
 from bpbench.methods.folds import fit_key, fold_data, predict_splits
+from bpbench.methods.forecast import forecast, worth_a_forecast
 from bpbench.methods.inputs import Inputs, cohort_inputs
 from bpbench.methods.resolved import ResolvedMethod, bind
 from bpbench.result import MethodInfo, PredictionTables, Result
@@ -66,7 +68,10 @@ class Benchmark:
         work = [
             (method, task, result) for method, task, result in work if result or self._buildable(method, task)
         ]
+        failed = self._forecast([(method, task) for method, task, result in work if not result])
         for method, task, result in work:
+            if (method.info.name, task) in failed:
+                continue
             try:
                 self.outcome.results.append(result or self._compute(method, task))
             except Exception as error:
@@ -95,6 +100,39 @@ class Benchmark:
             baselines[name] = self._baseline_estimates[task, name]
         self._last_inputs = kept
         return scored(task.info, method, tables, baselines)
+
+    def _forecast(self, pairs: Sequence[tuple[ResolvedMethod, Task]]) -> set[tuple[str, Task]]:
+        """Make each method's first fits, and tell from their cost how long a long run will take.
+
+        Returns the methods that failed in this, each with its task.
+        """
+        pool, failed = self.workspace.pool, set()
+        workers = getattr(pool, "n_jobs", 1)  # 0 until they are needed
+        if not (pairs and workers and pool.shares_disk and worth_a_forecast(pairs[0][1], workers)):
+            return set()
+        owed: dict[str, dict[str, tuple[ResolvedMethod, Task, Split]]] = {}
+        for method, task in pairs:
+            for split in task.splits:
+                if not (method.info.baseline or self._fitted(method, task, split)):
+                    owed.setdefault(method.info.name, {}).setdefault(
+                        fit_key(task, method, split), (method, task, split)
+                    )
+        left_s: dict[str, float] = {}
+        for at, (name, fits) in enumerate(owed.items(), 1):
+            method, task, _ = next(iter(fits.values()))
+            first = [split for _, own, split in fits.values() if own is task][:workers]
+            was_long = sum(left_s.values()) > LONG_S
+            try:
+                cost_s = self.predict(method, task, first)[1]["fits"] * len(
+                    method.fitted_with(task.info.target)
+                )
+                left_s[name] = cost_s / len(first) * (len(fits) - len(first)) / workers
+            except Exception as error:
+                self._omit(name, task, error)
+                failed.add((name, task))
+            if sum(left_s.values()) > LONG_S and (at == len(owed) or not was_long):
+                log.info(forecast(left_s, task, complete=at == len(owed)))
+        return failed
 
     def _inputs(self, method: ResolvedMethod, task: Task) -> tuple[Inputs, float]:
         key = [part.key for part in method.extractors], method.windows, "phase" in method.info.inputs

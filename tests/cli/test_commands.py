@@ -158,11 +158,15 @@ def test_audit_shows_both_splits_and_no_skill_on_shuffled_labels(cli, tmp_path):
 def test_audit_fails_a_method_that_gets_at_the_references(cli, tmp_path, monkeypatch):
     from dataclasses import replace
 
-    from bpbench.methods import folds
+    from bpbench import runner
 
-    pose = folds.pose
-    monkeypatch.setattr(folds, "pose", lambda *given: replace(problem := pose(*given), X=problem.y[:, None]))
-    monkeypatch.setattr(folds.FoldData, "table", lambda self, rows: folds.pd.DataFrame(self.X[rows]))
+    def leaking(*given, honest=runner.fold_data):
+        data = honest(*given)
+        if data.method.info.baseline:
+            return data
+        return replace(data, inputs=replace(data.inputs, X=data.labels.y))
+
+    monkeypatch.setattr(runner, "fold_data", leaking)
     command = (
         "audit",
         "--method",

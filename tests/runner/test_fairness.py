@@ -184,7 +184,10 @@ def test_a_bad_recording_is_skipped_and_missed_readings_point_at_the_clocks(inst
     notes = " ".join(task.info.notes)
     assert len(task.samples) == 41
     assert "Skipped s01: ZeroDivisionError" in notes
-    assert "s02: the clocks" in notes and "3 of 4 readings miss the PPG" in notes
+    assert (
+        "s02: most readings are outside the PPG. Check the clocks" in notes
+        and "3 of 4 readings miss the PPG" in notes
+    )
 
 
 def test_the_cap_is_for_a_subject_over_all_their_recordings(install):

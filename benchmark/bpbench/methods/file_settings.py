@@ -68,7 +68,14 @@ def _find(given: str, folder: Path | None, where: str, workspace: Workspace) -> 
         key = module_key(place, workspace.plugins.packages)
         return NamedFile(given, place, None, member, key, key)
     roots = list(dict.fromkeys([folder or Path.cwd(), Path.cwd()]))
-    paths = [path for root in roots if (path := (root / Path(place).expanduser()).resolve()).is_file()]
+    places = [(root / Path(place).expanduser()).resolve() for root in roots]
+    paths = [path for path in places if path.is_file()]
+    if not paths and any((path / "MLmodel").exists() for path in places):
+        raise InputError(
+            f"{where}: {place} is an MLflow model, which runs code when loaded. Export it to ONNX."
+        )
+    if not paths and any(path.is_dir() for path in places):
+        raise InputError(f"{where}: {place} is a folder. Name one file.")
     if not paths:
         looked = "" if Path(place).expanduser().is_absolute() else f" in {' or '.join(map(str, roots))}"
         raise InputError(f"{where}: there is no file {place}{looked}. Check the path.")

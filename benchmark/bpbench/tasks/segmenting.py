@@ -18,9 +18,7 @@ from bpbench.data.signals import Segments, Signal
 from bpbench.errors import InputError
 from bpbench.execution.cache import Cached, digest
 
-_CLOCKS = (
-    "the clocks of the two devices disagree. Check the date, start time, daylight saving and clock offset"
-)
+_CLOCKS = "most readings are outside the PPG. Check the clocks: date, start time, daylight saving and offset"
 
 
 @dataclass(frozen=True)

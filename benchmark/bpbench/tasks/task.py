@@ -157,12 +157,7 @@ def make_task(cohort: Cohort, protocol: Protocol, target: str) -> Task:
     sound = check_splits(samples, splits, protocol)
     leaky = protocol.leaky or bool(sound.divided)
     grouped = not (protocol.leaky or sound.crossing)
-    contents = [each.content for each in cohort.recordings]
-    parts = {
-        "data": digest(settings.datasets, contents, cohort.identity, cohort.simulated),
-        "samples": _samples_digest(samples),
-        "unit": cohort.unit,
-        "target": target,
+    parts = data_parts(cohort, samples, target) | {
         "protocol": protocol.name,
         "splits": digest([split_digest(split) for split in sound.splits], leaky),
         "seed": str(settings.seed),
@@ -188,6 +183,17 @@ def make_task(cohort: Cohort, protocol: Protocol, target: str) -> Task:
         notes=(*cohort.notes, *split_notes(cohort, samples, protocol, sound)),
     )
     return Task(info, cohort, rows, samples, sound.splits, grouped)
+
+
+def data_parts(cohort: Cohort, samples: pd.DataFrame, target: str) -> dict[str, str]:
+    """The parts of a fingerprint that do not depend on the splits."""
+    contents = [each.content for each in cohort.recordings]
+    return {
+        "data": digest(cohort.settings.datasets, contents, cohort.identity, cohort.simulated),
+        "samples": _samples_digest(samples),
+        "unit": cohort.unit,
+        "target": target,
+    }
 
 
 def split_digest(split: Split) -> str:
