@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import tomllib
+from importlib import import_module
 from importlib.metadata import distributions
 
 import pytest
@@ -49,6 +50,19 @@ def test_the_package_installs_passes_its_test_and_runs(cli, tmp_path, monkeypatc
     results = json.loads(python("-m", "bpbench", "run", "--method", "my-pulse", "--json", *small).stdout)
     (result,) = [each for each in results["results"] if each["method"] == "my-pulse"]
     assert result["coverage"] == 1
+
+
+def test_a_new_network_passes_the_checks_and_runs(cli, install, tmp_path, monkeypatch):
+    made = cli("plugins", "new", "my-net", "--network", "--out", tmp_path / "new")
+    assert made.status == 0 and "Put your network in" in made.out
+    monkeypatch.syspath_prepend(tmp_path / "new/src")
+    import_module("my_net").register_methods(install)
+    assert "my_net.network" not in sys.modules  # which would import torch in every command
+    checked = cli("plugins", "check", "my-net", "--json").document["results"]
+    assert {each["status"] for each in checked} == {"passed"}
+    small = ("--data-option", "subjects=6", "--folds", 2, "--repeats", 1, "--target", "sbp", "--jobs", 0)
+    done = cli("run", "--method", "my-net", "--set", "network.epochs=2", "--json", *small)
+    assert [each["coverage"] for each in done.document["results"] if not each["is_baseline"]] == [1]
 
 
 @pytest.mark.parametrize(

@@ -55,14 +55,25 @@ def test_a_constructor_gets_only_what_it_names():
     assert given == {"shape": (1, 50), "fs": 25, "n": (1, 2, 7), "others": {}}
 
 
-def test_an_edited_file_is_read_again(tmp_path):
+NET = """
+import torch
+from torch import nn
+from net_sizes import SIZE
+torch.manual_seed(1)
+class Net(nn.Sequential):
+    def __init__(self):
+        super().__init__(nn.Flatten(), nn.LazyLinear(SIZE))
+"""
+
+
+def test_a_file_and_those_beside_it_are_read_again_and_cannot_fix_the_seed(tmp_path):
     path = tmp_path / "my net.py"
+    path.write_text(NET)
     for size in (3, 4):
-        layers = f"nn.Flatten(), nn.LazyLinear({size})"
-        path.write_text(
-            f"from torch import nn\nclass Net(nn.Sequential):\n def __init__(self): super().__init__({layers})"
-        )
+        (tmp_path / "net_sizes.py").write_text(f"SIZE = {size}")
         assert fit(f"{path}:Net").state_["head.weight"].shape == (2, size)
+    first, second = (fit(f"{path}:Net", frozen=True, seed=seed).state_["copies.0.1.bias"] for seed in (0, 1))
+    assert not np.array_equal(first, second)
     with pytest.raises(InputError, match=r"unknown class 'Nett'\. Did you mean 'Net'"):
         fit(f"{path}:Nett")
 

@@ -12,16 +12,18 @@ from bpbench.errors import InputError
 from bpbench.registry import Registry
 
 _LONGEST_NAME = 40
-_FILES = {
-    "module": "src/$module/__init__.py",
-    "method": "src/$module/$name.toml",
-    "test": "tests/test_$module.py",
-    "pyproject": "pyproject.toml",
+# Each template, and where it goes. The first is the file that the author will edit.
+_FEATURE_FILES = {"features/module": "src/$module/__init__.py", "features/method": "src/$module/$name.toml"}
+_NETWORK_FILES = {
+    "network/network": "src/$module/network.py",
+    "network/module": "src/$module/__init__.py",
+    "network/method": "src/$module/$name.toml",
 }
+_COMMON_FILES = {"test": "tests/test_$module.py", "pyproject": "pyproject.toml"}
 
 
-def write_package(name: str, folder: Path, plugins: Registry) -> list[Path]:
-    """Fill a new or empty folder, and return its files. The entry point, extractor and method are `name`."""
+def write_package(name: str, folder: Path, plugins: Registry, network: bool = False) -> list[Path]:
+    """Fill a new or empty folder with a method called `name`, on features or a network, and return its files."""
     if not re.fullmatch(r"[a-z][a-z0-9]*([-_][a-z0-9]+)*", name) or len(name) > _LONGEST_NAME:
         raise InputError(
             f"{name!r} cannot name a plugin. Start with a letter, and use up to {_LONGEST_NAME} lower-case "
@@ -33,7 +35,8 @@ def write_package(name: str, folder: Path, plugins: Registry) -> list[Path]:
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists and is not an empty folder. Name a new one with --out.")
     written = []
-    for template, place in _FILES.items():
+    files = (_NETWORK_FILES if network else _FEATURE_FILES) | _COMMON_FILES
+    for template, place in files.items():
         text = (Path(__file__).with_name("templates") / f"{template}.template").read_text(encoding="utf-8")
         path = folder / Template(place).substitute(words)
         path.parent.mkdir(parents=True, exist_ok=True)

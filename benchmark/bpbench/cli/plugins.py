@@ -1,3 +1,5 @@
+"""The commands `plugins list`, `plugins new` and `plugins check`."""
+
 import os
 import shlex
 import sys
@@ -54,19 +56,22 @@ def _show_list(document: dict[str, Any]) -> None:
 def new(
     name: Annotated[str, Argument(metavar="NAME", help="Such as smith2026 or my-pulse.")],
     out: Annotated[Path | None, Option(metavar="DIR", help="A new or empty folder. Default: ./NAME.")] = None,
+    network: Annotated[
+        bool, Option("--network", help="Start from a PyTorch network, not an extractor.")
+    ] = False,
 ) -> None:
-    """Write a plugin package with an extractor, a method and a test."""
+    """Write a plugin package with an extractor or a network, a method and a test."""
     from bpbench.authoring.scaffold import write_package
     from bpbench.registry import installed
 
     folder = (out or Path(name)).expanduser()
-    paths = write_package(name, folder, installed())
+    paths = write_package(name, folder, installed(), network)
     for path in paths:
         say(f"Wrote {path}")
     # pip takes a bare word for a project on an index. This interpreter is the one that has bpbench.
     place = str(folder) if folder.is_absolute() else f".{os.sep}{folder}"
     quoted = list2cmdline if os.name == "nt" else shlex.join
-    say(f"\nPut your features in {paths[0]}. Then:")
+    say(f"\nPut your {'network' if network else 'features'} in {paths[0]}. Then:")
     for command in (
         quoted([sys.executable, "-m", "pip", "install", "-e", place]),
         f"bpbench plugins check {name}",

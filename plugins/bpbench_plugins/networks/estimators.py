@@ -82,9 +82,10 @@ class WaveformNetwork(Recipe, BaseEstimator):
         outputs, embeddings = np.hsplit(self._apply(Model.with_embedding, X, context), [len(self.centre_)])
         return self._estimates(outputs), embeddings
 
-    def _module(self, facts: dict[str, Any]) -> nn.Module:
+    def _maker(self, facts: dict[str, Any]) -> Callable[[], nn.Module]:
+        """A function that gives a new module for these facts about the data."""
         own = {each.name for each in fields(self)} - {each.name for each in fields(WaveformNetwork)}
-        return construct(self.architecture, facts, {name: getattr(self, name) for name in own})
+        return partial(construct, self.architecture, facts, {name: getattr(self, name) for name in own})
 
     def _measure(self, X: pd.DataFrame, y: np.ndarray, windows: Windows) -> None:
         """Learn the shape of an input, and the scales of the targets and features."""
@@ -117,9 +118,7 @@ class WaveformNetwork(Recipe, BaseEstimator):
             "rate_hz": self.rate_hz_,
         }
         shape = (n_channels, self.length_)
-        return Model(
-            lambda: self._module(facts).float(), shape, n_features, n_outputs, self.output, self.frozen
-        )
+        return Model(self._maker(facts), shape, n_features, n_outputs, self.output, self.frozen)
 
     def _start(self, device: str) -> Model:
         """The model before training."""
@@ -164,12 +163,13 @@ class Network(WaveformNetwork):
     arguments: dict[str, Any] = field(default_factory=dict)
     keep_weights: bool = False
 
-    def _module(self, facts: dict[str, Any]) -> nn.Module:
-        module = find_module(self.module)
+    def _maker(self, facts: dict[str, Any]) -> Callable[[], nn.Module]:
+        with isolated(self.seed, self.threads):  # an import may seed the generators, but only the first time
+            module = find_module(self.module)
         if not isinstance(module, nn.Module):
             if not takes_features(module):  # then its `n_features` means something else
                 facts = {name: value for name, value in facts.items() if name != "n_features"}
-            return construct(module, facts, self.arguments)
+            return partial(construct, module, facts, self.arguments)
         if self.arguments:
             raise InputError("`arguments` are for a class, and `module` is an instance. Pass its class.")
         if self.frozen and not self.keep_weights and self.weights is None:
@@ -177,7 +177,7 @@ class Network(WaveformNetwork):
                 "An instance gets new weights in every fold, so this frozen one would be random. "
                 "If it is pretrained, set keep_weights and pretrained_on."
             )
-        return copy_of(module, self.keep_weights)
+        return partial(copy_of, module, self.keep_weights)
 
 
 def _odd(kernel: int) -> int:

@@ -29,13 +29,13 @@ class Model(nn.Module):
         is_encoder: bool,
     ) -> None:
         super().__init__()
-        first = make()
+        first = make().float()
         self.name, self.output, self.passes_features = type(first).__name__, output, takes_features(first)
         example = torch.linspace(-1, 1, 3 * shape[0] * shape[1]).view(3, *shape), torch.zeros(3, n_features)
         self.copies = nn.ModuleList([first])
         result = self._try(*example)
         if result.shape[1] == 1 and not is_encoder:
-            self.copies.extend(make() for _ in range(1, n_outputs))
+            self.copies.extend(make().float() for _ in range(1, n_outputs))
         width = self._try(*example).shape[1]
         self.head = nn.Linear(width, n_outputs) if is_encoder or width != n_outputs else None
         linear_term = n_features > 0 and not self.passes_features

@@ -5,7 +5,6 @@ import inspect
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from hashlib import sha256
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -91,7 +90,7 @@ def _import(address: str) -> Any:
     if not place or not name.isidentifier():
         raise InputError(f'module = "{address}" names no class. Write "file.py:Net" or "package.module:Net".')
     with users_code(f"{place} could not be imported", "Check that it exists, and that Python can run it."):
-        source = _run_file(Path(place)) if place.endswith(".py") else import_module(place)
+        source = _run_file(Path(place).absolute()) if place.endswith(".py") else import_module(place)
     if not hasattr(source, name):
         classes = [key for key, value in vars(source).items() if inspect.isclass(value)]
         raise InputError.unknown("class", name, classes, place)
@@ -99,15 +98,32 @@ def _import(address: str) -> Any:
 
 
 def _run_file(path: Path) -> ModuleType:
-    """Run a file once for each version of its text, so that an edit takes effect in a running notebook."""
-    text = path.read_bytes()
-    name = f"_bpbench_network_{sha256(bytes(path) + text).hexdigest()[:16]}"
-    if name not in sys.modules:
-        source = sys.modules[name] = ModuleType(name)
-        source.__file__ = str(path)
-        try:
-            exec(compile(text, path, "exec"), vars(source))
-        except BaseException:
+    """Run a file, which may import the files beside it.
+
+    None of them stays imported, so an edit takes effect at once, and two papers may each have a `layers.py`.
+    """
+    source, before = ModuleType("_bpbench_network"), set(sys.modules)
+    source.__file__ = str(path)
+    search_path, no_bytecode = list(sys.path), sys.dont_write_bytecode
+    sys.modules[source.__name__] = source  # where a dataclass looks for its module
+    sys.path.insert(0, str(path.parent))
+    sys.dont_write_bytecode = True
+    try:
+        exec(compile(path.read_bytes(), path, "exec"), vars(source))
+    finally:
+        beside = [name for name in set(sys.modules) - before if _is_in(path.parent, name)]
+        for name in (source.__name__, *beside):
             del sys.modules[name]
-            raise
-    return sys.modules[name]
+        sys.path[:], sys.dont_write_bytecode = search_path, no_bytecode
+    return source
+
+
+def _is_in(folder: Path, module: str) -> bool:
+    """Whether an imported module is a file in `folder`, or part of a package there."""
+    top = module.partition(".")[0]
+    spec = getattr(sys.modules.get(top), "__spec__", None)
+    if spec is None:
+        return False
+    return spec.origin == str(folder / f"{top}.py") or str(folder / top) in (
+        spec.submodule_search_locations or ()
+    )

@@ -1,0 +1,79 @@
+"""Networks in whole runs, on simulated data."""
+
+import numpy as np
+import pytest
+
+import bpbench
+import toys
+from bpbench_protocols import calibrated
+from small_networks import Small
+
+NETWORKS = ["resnet1d", "xresnet1d", "inception1d", "lenet1d", "slapnicar2019", "resnet1d-paper"]
+ESTIMATORS = "resnet1d", "xresnet1d", "inception1d", "lenet1d", "spectro-resnet", "se-resnet1d"
+QUICK = {"targets": ["sbp"], "repeats": 1, "jobs": 0}
+
+
+@pytest.mark.parametrize("link", [True, False])
+def test_each_network_has_skill_only_where_the_pulse_is_linked_to_pressure(link):
+    results = bpbench.run(
+        "holdout-subject",
+        protocol_options={"ratio": "60/40"},
+        methods=NETWORKS,
+        grid={f"{name}.max_steps": [60] for name in ESTIMATORS},
+        data_options={"subjects": 120, "readings": 2, "link": link},
+        **QUICK,
+    )
+    ours = {each["method"]: each["mase"] for each in results["results"] if not each["is_baseline"]}
+    assert len(ours) == len(NETWORKS)
+    assert max(ours.values()) < 0.85 if link else min(ours.values()) > 0.95
+
+
+def estimates(results, method, target=None):
+    return results.predictions(method, target).set_index("sample")["estimate"].sort_index()
+
+
+def test_a_class_an_instance_and_a_file_are_methods(install, tmp_path):
+    install(toys.dataset(toys.people()))
+    (tmp_path / "net.py").write_text("from small_networks import Small as Net")
+    (tmp_path / "filed.toml").write_text('[estimator]\nname = "network"\nmodule = "net.py:Net"')
+    methods = [
+        bpbench.Method(name="class", estimator=Small),
+        bpbench.Method(name="instance", estimator=Small()),
+        tmp_path / "filed.toml",
+    ]
+    both = toys.run(methods=methods, targets=["sbp", "dbp"], folds=2)
+    assert not both["omitted"]
+    assert estimates(both, "instance").notna().all()
+    np.testing.assert_array_equal(estimates(both, "class", "dbp"), estimates(both, "filed", "dbp"))
+
+
+def test_personalisation_sees_no_test_reference_and_no_other_test_subject(install):
+    def first_fold(samples, *, seed: int):
+        yield next(calibrated.split(samples, seed=seed, folds=3))
+
+    install(bpbench.Protocol("first-fold", first_fold, claims=("subjects-apart", "calibrated")))
+    # Pressures differ far more between these people than within one, so the calibration is used.
+    people = toys.people(readings=5)
+
+    def run():
+        return bpbench.run(
+            "first-fold",
+            datasets="changing",
+            methods="resnet1d-personalised",
+            grid={"resnet1d.max_steps": [4]},
+            targets="sbp",
+            jobs=0,
+        ).predictions("resnet1d-personalised[max_steps=4]")
+
+    install(toys.dataset(people, "changing"))
+    before = run()
+    tested = [person for person in people if any(before["subject"].str.endswith(person.subject))]
+    for person in tested:
+        person.reference.readings.loc[1:, ["sbp", "dbp"]] += 20
+    tested[0].reference.readings.loc[0, ["sbp", "dbp"]] += 10
+    after = run()
+    np.testing.assert_allclose(after["reference"], before["reference"] + 20)
+    recalibrated = before["subject"].str.endswith(tested[0].subject)
+    change = after["estimate"] - before["estimate"]
+    assert (change[~recalibrated] == 0).all() and (change[recalibrated] > 5).all()
+    assert len(tested) == 4
