@@ -99,6 +99,8 @@ def with_token():
         (returning(lambda out: (out, out)), {"output": 2}, "returns no part 2"),
         (returning(torch.relu), {}, "ends in a Relu.*min-max"),
         (returning(torch.sigmoid), {"classify": True}, "ends in a Sigmoid.*logit"),
+        (returning(nn.functional.dropout, outputs=40), {}, "is random"),
+        (returning(lambda out: out - out.mean(dim=0)), {}, "depends on the rest of its batch"),
         (Small(), {"arguments": {"dropout": 0}}, "Pass its class"),
         (Encoder(), {"frozen": True}, "would be random"),
         (with_token(), {}, "Small.token is frozen or has no reset_parameters"),

@@ -19,13 +19,13 @@ def test_each_network_has_skill_only_where_the_pulse_is_linked_to_pressure(link)
         "holdout-subject",
         protocol_options={"ratio": "60/40"},
         methods=NETWORKS,
-        grid={f"{name}.max_steps": [60] for name in ESTIMATORS},
-        data_options={"subjects": 120, "readings": 2, "link": link},
+        grid={f"{name}.max_steps": [100] for name in ESTIMATORS},
+        data_options={"subjects": 150, "readings": 2, "link": link},
         **QUICK,
     )
     ours = {each["method"]: each["mase"] for each in results["results"] if not each["is_baseline"]}
     assert len(ours) == len(NETWORKS)
-    assert max(ours.values()) < 0.85 if link else min(ours.values()) > 0.95
+    assert all(mase < 0.85 if link else mase > 0.95 for mase in ours.values()), ours
 
 
 def estimates(results, method, target=None):

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import torch
-from torch import nn
 
 from bpbench import InputError, Windows
 from bpbench_plugins.networks import training
@@ -111,11 +110,15 @@ def test_early_stopping_holds_out_whole_subjects_and_keeps_the_best_epoch():
 
 
 def test_a_fit_depends_on_its_seed_and_not_on_global_state():
-    noisy = returning(lambda out: out + 0.01 * (random.random() + np.random.rand()))  # noqa: NPY002
+    class Noisy(Small):
+        def forward(self, x):
+            noise = random.random() + np.random.rand() if self.training else 0  # noqa: NPY002
+            return super().forward(x + noise)
+
     data = waves()
 
     def estimates(seed):
-        return data.predict(data.fit(network(module=noisy, seed=seed)))
+        return data.predict(data.fit(network(module=Noisy, seed=seed)))
 
     first = estimates(0)
     torch.manual_seed(5)
@@ -186,7 +189,7 @@ def test_a_fitted_network_holds_nothing_of_torch():
     ("module", "fields", "words"),
     [
         (returning(lambda out: out / 0), {}, "after epoch 1. Lower `learning_rate`"),
-        (returning(nn.Identity()), {"device": "gpu7"}, "cannot use the device 'gpu7'"),
+        (Small, {"device": "gpu7"}, "cannot use the device 'gpu7'"),
     ],
 )
 def test_a_fit_that_cannot_work_says_why(module, fields, words):

@@ -69,7 +69,8 @@ class WaveformNetwork(Recipe, BaseEstimator):
             else:
                 training = Training(model, self, data.take(train), None if held is None else data.take(held))
                 self.losses_ = training.run(context, repr(self.get_params()))
-        self.state_ = {name: value.cpu().numpy() for name, value in model.state_dict().items()}
+            model.cpu().check_rows_independent()  # again, since layers that start at zero can hide a fault
+        self.state_ = {name: value.numpy() for name, value in model.state_dict().items()}
         return self
 
     def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
@@ -133,6 +134,7 @@ class WaveformNetwork(Recipe, BaseEstimator):
         if self.weights is not None:
             for module in model.copies:
                 load_weights(module, Path(self.weights), self.weights_prefix, self.weights_skip)
+        model.check_rows_independent()
         return _on(device, model)
 
     def _apply(self, method: Callable[..., torch.Tensor], X: pd.DataFrame, context: Context) -> np.ndarray:

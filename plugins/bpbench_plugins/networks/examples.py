@@ -72,7 +72,7 @@ class Examples:
         digest = hashlib.sha256(f"{self.windows.shape} {self.length}".encode())
         digest.update(self.features.tobytes() + self.windows.lengths.tobytes())
         for start in range(0, len(self), _HASHED_AT_ONCE):
-            digest.update(self.windows[start : start + _HASHED_AT_ONCE])
+            digest.update(self.windows[start : start + _HASHED_AT_ONCE].data)
         return digest.hexdigest()
 
 

@@ -9,7 +9,7 @@ from torch import nn
 from bpbench import InputError
 from bpbench_plugins.networks.modules import takes_features, users_code
 
-_BOUNDED = ("Relu", "Sigmoid", "Softplus", "Softmax", "LogSoftmax")
+_BOUNDED = ("Relu", "Sigmoid", "Tanh", "Softplus", "Softmax", "LogSoftmax")
 
 
 class Model(nn.Module):
@@ -31,7 +31,8 @@ class Model(nn.Module):
         super().__init__()
         first = make().float()
         self.name, self.output, self.passes_features = type(first).__name__, output, takes_features(first)
-        example = torch.linspace(-1, 1, 3 * shape[0] * shape[1]).view(3, *shape), torch.zeros(3, n_features)
+        waves = torch.linspace(0, 1, 3 * shape[0] * shape[1]).square().mul(200).sin().view(3, *shape)
+        example = self.example = waves, torch.zeros(3, n_features)
         self.copies = nn.ModuleList([first])
         result = self._try(*example)
         if result.shape[1] == 1 and not is_encoder:
@@ -62,6 +63,18 @@ class Model(nn.Module):
         for hook in hooks:
             hook.remove()
         return torch.cat([outputs, (seen[-1] if seen else outputs).reshape(len(x), -1)], dim=1)
+
+    def check_rows_independent(self) -> None:
+        """Refuse a model on the CPU whose estimate is random, or depends on the other samples in its batch."""
+        waves, features = self.example
+        other_waves = waves * torch.tensor([-3.0, 1.0, 0.2])[:, None, None]
+        first, second = self._try(waves, features)[1], self._try(other_waves, features)[1]
+        if not torch.allclose(first, second, rtol=1e-4, atol=1e-5, equal_nan=True):
+            raise InputError(
+                f"{self.name}'s output for a sample is random, or depends on the rest of its batch. Look for "
+                "functional dropout without training=self.training, a recurrent or attention layer without "
+                "batch_first=True, or statistics that are taken across the batch."
+            )
 
     def _try(self, x: torch.Tensor, features: torch.Tensor) -> torch.Tensor:
         remedy = (
@@ -102,7 +115,7 @@ def _one_each(value: Any, batch: int) -> bool:
 
 
 def _last_activation(result: torch.Tensor) -> str | None:
-    """The name of the activation that made `result`, if it can give numbers of one sign only."""
+    """The name of the activation that made `result`, if it has a bounded range."""
     step = result.grad_fn
     while step is not None:
         name = step.name().partition("Backward")[0]

@@ -1,5 +1,6 @@
 """A step that adapts a network's last layer to one subject, as far as that helped the training subjects."""
 
+import math
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -35,36 +36,37 @@ class Personalise(BaseEstimator):
         if self.folds < 2:
             raise InputError(f"folds is {self.folds}. It must be at least 2.")
 
-    def fit(self, X: pd.DataFrame, y: np.ndarray, context: Context, **weights: np.ndarray) -> Self:
+    def fit(
+        self, X: pd.DataFrame, y: np.ndarray, context: Context, sample_weight: np.ndarray | None = None
+    ) -> Self:
         calibrated = context.calibration is not None and (context.calibration >= 0).any()
         folds = context.folds(self.folds) if calibrated else []
+        weights = np.ones(len(X)) if sample_weight is None else sample_weight
 
-        def fitted(network: WaveformNetwork, rows: np.ndarray, stage: int) -> WaveformNetwork:
+        def fitted(rows: np.ndarray, stage: int, **settings: int) -> WaveformNetwork:
             def progress(done: int, total: int) -> None:
                 context.progress(stage * total + done, (1 + len(folds)) * total)
 
+            network = clone(self.estimator).set_params(**settings)
             own = replace(context.take(rows), progress=progress)
-            return own.fit(
-                network, X.iloc[rows], y[rows], **{key: each[rows] for key, each in weights.items()}
-            )
+            return own.fit(network, X.iloc[rows], y[rows], sample_weight=weights[rows])
 
-        everyone = np.arange(len(X))
-        self.model_ = fitted(clone(self.estimator), everyone, 0)
-        n_outputs = len(self.model_.centre_)
+        self.model_ = fitted(np.arange(len(X)), 0)
+        self.centre_, self.scale_ = _centre_and_scale(self.model_, X, context, context.training)
+        # An inner network gets as many epochs as the final one, and so fewer steps.
+        steps_a_sample = self.model_.steps(self.model_.n_samples_) / len(context.training)
         errors = []
         for stage, (train, held) in enumerate(folds, start=1):
-            # The same number of epochs on fewer samples takes fewer steps.
-            steps = self.model_.steps(self.model_.n_samples_) * len(train) / len(context.training)
-            network = fitted(clone(self.estimator).set_params(max_steps=max(1, round(steps))), train, stage)
-            estimates, embeddings = network.embed(X.iloc[held], context.take(held))
+            network = fitted(train, stage, max_steps=math.ceil(steps_a_sample * len(train)))
             centre, scale = _centre_and_scale(network, X, context, train)
+            estimates, embeddings = network.embed(X.iloc[held], context.take(held))
             residuals = y[held].reshape(estimates.shape) - estimates
             errors += _subject_errors(residuals, (embeddings - centre) / scale, context.take(held))
+        n_outputs = 2 if context.joint else 1
         if errors:
             self.shares_, self.strengths_ = _CHOICES[np.mean(errors, axis=0).argmin(axis=0)].T
         else:
             self.shares_, self.strengths_ = np.ones(n_outputs), np.zeros(n_outputs)
-        self.centre_, self.scale_ = _centre_and_scale(self.model_, X, context, context.training)
         self.bias_, self.slopes_ = np.zeros(n_outputs), np.zeros((len(self.centre_), n_outputs))
         return self
 
@@ -115,16 +117,14 @@ def _subject_errors(residuals: np.ndarray, embeddings: np.ndarray, context: Cont
     """Each subject's mean absolute error after calibration, as (choice, output)."""
     assert context.calibration is not None and context.calibrates is not None and context.subject is not None
     known = np.flatnonzero(np.isfinite(residuals).all(axis=1) & (context.calibration >= 0))
-    shares, strengths = np.repeat(_CHOICES, residuals.shape[1], axis=0).T
+    shares, strengths = np.repeat(
+        _CHOICES, residuals.shape[1], axis=0
+    ).T  # a column for each choice and output
     errors = defaultdict(list)
     for (subject, _), group in pd.Series(known).groupby([context.subject[known], context.calibration[known]]):
         rows = group.to_numpy()
-        given, tested = rows[context.calibrates[rows]], rows[~context.calibrates[rows]]
-        if len(given) and len(tested):
-            bias, slopes = _change(
-                np.tile(residuals[given], len(_CHOICES)), embeddings[given], shares, strengths
-            )
-            errors[subject].append(
-                np.tile(residuals[tested], len(_CHOICES)) - bias - embeddings[tested] @ slopes
-            )
+        given, columns = context.calibrates[rows], np.tile(residuals[rows], len(_CHOICES))
+        if given.any() and not given.all():
+            bias, slopes = _change(columns[given], embeddings[rows[given]], shares, strengths)
+            errors[subject].append(columns[~given] - bias - embeddings[rows[~given]] @ slopes)
     return [np.abs(np.vstack(each)).mean(axis=0).reshape(len(_CHOICES), -1) for each in errors.values()]
