@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
+from bpbench.evaluate.arithmetic import as_json
 from bpbench.result import Result, TaskInfo
 
 Document = dict[str, Any]
@@ -33,10 +34,17 @@ def result_keys(result: Result) -> Document:
         "labels": result.labels,
         "is_baseline": method.baseline,
         "external": method.external,
+        "competes": result.competes,
         "inputs": list(method.inputs),
         "pretraining": method.pretraining,
-        **result.scores,
-        "against": result.against,
+        "pretrained_on": list(method.pretrained_on),
+        "refittable": method.refittable and not method.external,
+        "files": method.files,
+        "outside_paper_target": result.outside_paper_target,
+        **result.scores.to_json(),
+        "notes": [*result.scores.notes, *result.notes],
+        "against": as_json(result.against),
+        "skill": as_json(result.skill),
         "cost_s": result.cost_s,
     }
 

@@ -1,20 +1,17 @@
 """One method's outcome on one task: what MLflow stores and boards show."""
 
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, Self
 
 import pandas as pd
 from pydantic import TypeAdapter
 
+from bpbench.evaluate import Scores, Test, read_scores
+from bpbench.evaluate.arithmetic import as_json
+from bpbench.evaluate.skill import Skill
+
 FORMAT = 1
-_MEANINGS = {
-    "leaky": "The same people or signals are in training and test data, so these figures overstate accuracy on "
-    "new people.",
-    "calibrated": "Each test subject gave reference readings first. Do not compare with calibration-free results.",
-    "simulated": "The data is simulated. These figures say nothing about accuracy on real people.",
-    "external": "The predictions were made elsewhere, so bpbench could not see how the method was trained.",
-}
-_IDENTITY = "The source does not state who each recording is from, so one person may be on both sides."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,6 +78,7 @@ class MethodInfo:
     of their libraries. A method that holds Python objects or a user's own code is not `refittable` from its
     definition. `files` has the SHA-256 of each file that its settings name. It is `contaminated` if it was
     pre-trained on people of the task, and `looks_ahead` if it uses signal from after a sample.
+    `paper_targets` are the targets that its paper is about, if the method says so.
     """
 
     name: str
@@ -98,20 +96,39 @@ class MethodInfo:
     pretrained_on: tuple[str, ...] = ()
     contaminated: bool = False
     looks_ahead: bool = False
+    paper_targets: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        """The warnings that go wherever this method's figures go."""
+        marks = {
+            "external": self.external,
+            "contaminated": self.contaminated,
+            "looks ahead": self.looks_ahead,
+        }
+        return [label for label, applies in marks.items() if applies]
+
+    @property
+    def baseline_order(self) -> tuple[int, str]:
+        """Baselines run in this order, and each is tested against those before it."""
+        return len(self.definition.get("extractors", ())), self.name
 
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
     """Scores with all that identifies them.
 
-    `against` maps each baseline's name to the corrected t-test against it. `cost_s` is the processor time
-    spent on `features` and `fits`. `run_id` is None until MLflow holds the result.
+    `against` maps each baseline's name to the test against it. `cost_s` is the processor time spent on
+    `features` and `fits`. `run_id` is None until MLflow holds the result. `notes` say how it differs from what an
+    earlier release stored.
     """
 
     task: TaskInfo
     method: MethodInfo
-    scores: dict[str, Any]
-    against: dict[str, dict[str, Any]] = field(default_factory=dict)
+    scores: Scores
+    against: dict[str, Test] = field(default_factory=dict)
+    skill: Skill = field(default_factory=Skill)
+    notes: tuple[str, ...] = ()
     cost_s: dict[str, float] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     run_id: str | None = None
@@ -119,16 +136,32 @@ class Result:
 
     @property
     def labels(self) -> list[str]:
-        return [*self.task.labels, *(["external"] if self.method.external else [])]
+        return [*self.task.labels, *self.method.labels]
+
+    @property
+    def competes(self) -> bool:
+        """Whether it gets a rank. That needs a method that bpbench ran, and that has not seen these people before."""
+        return not (self.method.external or self.method.contaminated)
+
+    @property
+    def outside_paper_target(self) -> bool:
+        """Whether a paper's method was run on a target that the paper is not about."""
+        return bool(self.method.paper_targets) and self.task.target not in self.method.paper_targets
 
     def to_json(self) -> dict[str, Any]:
         """The content of a run's result.json."""
-        return asdict(replace(self, run_id=None))
+        return {**as_json(replace(self, run_id=None)), "scores": self.scores.to_json()}
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
         """The result in a result.json of any release. Raises `ValueError` if it is damaged."""
-        return TypeAdapter(cls).validate_python(document)
+        found: Self = _adapter().validate_python(document | {"scores": read_scores(document.get("scores"))})
+        return found
+
+
+@cache
+def _adapter() -> TypeAdapter[Any]:
+    return TypeAdapter(Result)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,15 +171,10 @@ class PredictionTables:
     `samples` has a row for each sample: `sample`, `dataset`, `subject`, `group`, `recording`, `reading`,
     `time_s`, `start_s`, `end_s`, `phase`, `sex`, `age`, `sbp`, `dbp`, `map` and `reference`, the target's
     value. The others point into it by position, with `row`. `predictions` has `row`, `repeat`, `fold`,
-    `estimate` (NaN where the method abstained) and `baseline`. `splits` has `row`, `repeat`, `fold` and
-    `part` for every row that is not for training.
+    `estimate` (NaN where the method abstained) and `baseline`; on a calibrated task it may have
+    `since_calibration_s`. `splits` has `row`, `repeat`, `fold` and `part` for every row that is not for training.
     """
 
     samples: pd.DataFrame
     predictions: pd.DataFrame
     splits: pd.DataFrame
-
-
-def meaning(label: str) -> str:
-    """What a label warns of."""
-    return _MEANINGS.get(label, _IDENTITY)

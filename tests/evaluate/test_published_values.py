@@ -9,8 +9,8 @@ from pytest import approx
 
 from bpbench.evaluate import corrected_t, dip_table
 from bpbench.evaluate.agreement import variance_components
+from bpbench.evaluate.limits import criterion2_limit
 from bpbench.evaluate.pairs import join
-from bpbench.evaluate.standards import criterion2_limit
 from scored import scored, tables
 
 
@@ -60,12 +60,12 @@ def test_corrected_t(expected, name):
     first, second = values["difference"].split(" - ")
     found = corrected_t(data[first] - data[second], values["n_test"] / values["n_train"])
     known = values["recomputed"]
-    assert [found["difference"], found["t"], found["df"], found["p"], *found["ci"]] == approx(
+    assert [found.difference, found.t, found.df, found.p, *found.ci] == approx(
         [known["mean"], known["t"], known["df"], known["p_two_sided"], *known["ci95"]], abs=1e-9
     )
     if name == "sklearn_example":
         plain = corrected_t(data[first] - data[second], 0)
-        assert plain["t"] == approx(values["published"]["uncorrected_t"], abs=5e-4)
+        assert plain.t == approx(values["published"]["uncorrected_t"], abs=5e-4)
 
 
 def test_criterion_2_table(expected):

@@ -9,9 +9,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
+from scipy.stats import ttest_1samp
 
 from bpbench import InputError
-from bpbench.evaluate import TARGETS, ranked_metric, recording_table, scores, subject_table, target_values
+from bpbench.evaluate import (
+    TARGETS,
+    ranked_metric,
+    read_scores,
+    recording_table,
+    scores,
+    subject_table,
+    target_values,
+)
+from bpbench.evaluate.first_rules import first_scores
 from scored import repeated, scored, study, tables
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -35,7 +45,7 @@ def test_errors_by_hand():
 def test_repeats_are_neither_an_ensemble_nor_extra_readings():
     samples, high = tables([110, 120, 130], [116, 126, 136])
     found = scores(samples, repeated(high, high.assign(estimate=high["estimate"] - 12)), "sbp")
-    assert (found["mae"], found["me"], found["sd"], found["n_samples"]) == (6, 0, 0, 3)
+    assert (found["mae"], found["me"], found["sd"], found["n_samples"]) == approx((6, 0, 43.2**0.5, 3))
     samples, once = study(n_repeats=1)
     one, many = scores(samples, once, "sbp"), scores(samples, repeated(once, once, once), "sbp")
     assert many["subject_mae_ci"] == approx(one["subject_mae_ci"])
@@ -83,9 +93,17 @@ def test_the_interval_resamples_groups():
     assert twins["subject_mae_ci"] == approx([low, high])
 
 
-def test_the_interval_is_the_same_in_every_release():
-    found = scored(np.full(20, 120), 120 + np.arange(20) ** 1.5)
-    assert found["subject_mae_ci"] == approx([22.436040052, 44.5730088054], abs=1e-9)
+def test_the_interval_is_students_on_the_scale_of_the_logarithm():
+    errors = np.arange(20) ** 1.5
+    low, high = ttest_1samp(errors, 0).confidence_interval()
+    factor = np.exp((high - low) / 2 / errors.mean())
+    found = scored(np.full(20, 120), 120 + errors)
+    assert found["subject_mae_ci"] == approx([errors.mean() / factor, errors.mean() * factor])
+
+
+def test_the_first_rules_keep_their_interval():
+    found = first_scores(*tables(np.full(20, 120), 120 + np.arange(20) ** 1.5), "sbp")
+    assert found.subject_mae_ci == approx([22.436040052, 44.5730088054], abs=1e-9)
 
 
 def test_order_and_column_types_change_nothing():
@@ -224,6 +242,7 @@ def test_any_table_gives_json_with_a_reason_for_each_null(target, rows, baseline
     )
     found = scores(samples, predictions.assign(repeat=data["repeat"]), target)
     text = json.dumps(found, allow_nan=False)
+    assert read_scores(found).to_json() == found
     assert not list(unexplained(found))
     assert "too large" not in text and "Ann" not in text
     assert {ranked_metric(target), "mae", "mase", "rmcorr", "bland_altman", "dip", "standards"} <= set(found)

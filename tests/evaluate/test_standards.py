@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy.stats import norm
 
-from bpbench.evaluate.standards import criterion2_limit
+from bpbench.evaluate.limits import criterion2_limit
 from scored import scored
 
 

@@ -42,7 +42,7 @@ def test_a_board_names_its_data_folder_and_no_path(boards, tmp_path):
 def test_an_entry_scores_as_the_run_did_to_the_rounding(boards, cli):
     boards.use_store()
     runs = done(cli("leaderboard", "--protocol", "strict-subject", "--target", "sbp", "--json")).document
-    assert len(runs["results"]) == len(list((boards.strict / "sbp").iterdir())) == 5
+    assert len(runs["results"]) == len(list((boards.strict / "sbp").iterdir())) == 7
     for run in runs["results"]:
         entry = json.loads((boards.strict / "sbp" / slug(run["method"]) / "entry.json").read_text())
         assert entry["scores"]["subject_mae"] == pytest.approx(run["subject_mae"], abs=5e-4)
@@ -80,8 +80,8 @@ def test_calibrated_entries_hold_no_reference(boards, cli, tmp_path):
         )
     )
     done(cli("board", "run", board, "--method", "mean", *HERE))
-    # Both baselines repeat the subject's calibration reading, so their plain predictions would be references.
-    for name in ("mean", "demographics"):
+    # A baseline's estimates would give the calibration reading away, and so would their difference from it.
+    for name in ("mean", "median", "demographics", "no-signal"):
         table = pd.read_parquet(board / "sbp" / name / "predictions.parquet")
         assert list(table) == ["sample", "repeat", "fold", "estimate", "from_baseline"]
         assert len(table) == 2 * 3 * len(SUBJECTS) and (table["estimate"] == 0).all()
@@ -99,7 +99,7 @@ def test_a_fixed_split_travels_with_its_board(boards, cli, tmp_path):
     done(cli("verify", board, *HERE))
     done(cli("publish", "--from", board, "--out", tmp_path / "site", *HERE))
     assert not any(b"patient" in content for content in contents(tmp_path / "site").values())
-    assert "allow no test" in (tmp_path / "site/tasks/fixed/sbp/index.html").read_text()
+    assert "paired t-test over subjects" in (tmp_path / "site/tasks/fixed/sbp/median/index.html").read_text()
 
     replace_text(board / "split.csv", "patient0,test", "patient0,train")
     outcome = cli("verify", board, *HERE)
@@ -155,7 +155,13 @@ def test_import_logs_a_verified_entry_once_and_a_wrong_one_never(boards, cli):
     assert not Store().runs()
     for _ in range(2):
         done(cli("board", "import", boards.entry, *HERE))
-    assert sorted(run.method for run in Store().runs()) == [SCRIPT, "demographics", "mean"]
+    assert sorted(run.method for run in Store().runs()) == [
+        SCRIPT,
+        "demographics",
+        "mean",
+        "median",
+        "no-signal",
+    ]
     assert done(cli("compare", SCRIPT, "mean", "--json")).document["results"][0]["better"] == SCRIPT
     before = contents(boards.entry)
     shutil.rmtree(boards.entry)

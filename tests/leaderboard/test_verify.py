@@ -7,8 +7,6 @@ import pytest
 from sklearn.dummy import DummyRegressor
 
 from bpbench import Estimator
-from bpbench.evaluate import scores
-from bpbench.leaderboard import verify
 from bpbench.leaderboard.entry import read_predictions
 from bpbench.leaderboard.entry_table import table_digest
 from bpbench.leaderboard.files import slug
@@ -40,7 +38,7 @@ def test_the_committed_boards_verify(cli, real_data, monkeypatch):
 
 def test_untouched_entries_pass_and_refit(boards, cli, monkeypatch):
     results = done(cli("verify", boards.root, "--refit", "--json", *HERE)).document["results"]
-    assert len(results) == 11 and all(each["ok"] for each in results)
+    assert len(results) == 17 and all(each["ok"] for each in results)
     assert [Path(each["entry"]).name for each in results if not each["refitted"]] == [slug(FORMULA)]
     monkeypatch.chdir(boards.entry)
     assert "Verified 1 of 1" in done(cli("verify", "entry.json", *HERE)).out
@@ -50,7 +48,7 @@ def test_only_the_wrong_entry_fails(boards, cli):
     with edited(boards.entry) as entry:
         entry["scores"]["subject_mae"] -= 0.0001
     outcome = cli("verify", boards.root, *HERE)
-    assert outcome.status == 1 and "Verified 10 of 11" in outcome.out
+    assert outcome.status == 1 and "Verified 16 of 17" in outcome.out
     assert f"{boards.entry}: its score subject_mae" in outcome.err
 
 
@@ -71,6 +69,14 @@ def test_only_the_wrong_entry_fails(boards, cli):
         ("scores.by.sex.F", ..., "lacks"),
         ("scores", {}, "lacks"),
         ("fold_losses", [1.0] * 6, "fold_losses"),
+        ("folds.n_subjects", 240, "its folds"),
+        ("skill.beats_no_signal", True, "its skill"),
+        ("skill", ..., "its skill"),
+        ("scores.scoring", ..., "lacks"),
+        ("scores.scoring", 3, "Upgrade"),
+        ("rebuilt", True, "only a baseline"),
+        ("method.refittable", False, "installed plugins alone"),
+        ("method.pretrained_on", ["clinic"], "so it is contaminated"),
         ("task", "0" * 16, "another split"),
         ("target", "../x", "does not pin"),
         ("labels", ["leaky"], "labels"),
@@ -173,13 +179,9 @@ def test_a_refit_does_not_read_cached_predictions(boards, cli, install, tmp_path
     fails(cli, boards.leaky / "sbp" / "flat", "120 to 121", "--refit")
 
 
-def test_a_later_release_may_add_scores_and_reword_reasons(boards, cli, monkeypatch):
-    def later(*arguments):
-        found = scores(*arguments)
-        found["standards"]["bhs"]["reasons"] = ["In other words."]
-        return found | {"median_error": 1.0}
-
-    monkeypatch.setattr(verify, "scores", later)
+def test_reworded_reasons_give_a_note(boards, cli):
+    with edited(boards.entry) as entry:
+        entry["scores"]["standards"]["bhs"]["reasons"] = ["In other words."]
     assert "not what this release writes" in done(cli("verify", boards.entry, *HERE)).out
 
 

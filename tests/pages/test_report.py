@@ -7,10 +7,11 @@ import pytest
 from matplotlib.text import Text
 
 from bpbench import InputError
-from bpbench.evaluate import TARGETS, corrected_t, fold_losses, scores, target_values
+from bpbench.evaluate import TARGETS, target_values
 from bpbench.pages.plots import figures
 from bpbench.pages.report import environment, write_report
-from bpbench.result import MethodInfo, PredictionTables, Result, TaskInfo, TaskSettings
+from bpbench.result import MethodInfo, PredictionTables, TaskInfo, TaskSettings
+from bpbench.scoring import scored
 from scored import study, tables
 
 HOSTILE = r"<script>alert(1)</script> $\x$ a_b%"
@@ -29,15 +30,10 @@ def outcome(samples, predictions, target="sbp", name="ridge", **marks):
         **{"unit": "reading", "public": True, "n_splits": 10, "test_share": 0.25, **marks},
         notes=("Subjects Ann and Bob share a signal.",),
     )
-    naive = predictions.assign(estimate=predictions["baseline"])
-    differences = fold_losses(samples, predictions, target) - fold_losses(samples, naive, target)
-    result = Result(
-        task=task,
-        method=MethodInfo(name=name, key="k", description=name, citation=name, doi=name),
-        scores=scores(samples, predictions, target),
-        against={"mean": corrected_t(differences, 0.25)},
-    )
-    return result, PredictionTables(samples, predictions, pd.DataFrame())
+    method = MethodInfo(name=name, key="k", description=name, citation=name, doi=name)
+    held = PredictionTables(samples, predictions, pd.DataFrame())
+    naive = dict.fromkeys(("mean", "median", "no-signal"), predictions["baseline"].to_numpy())
+    return scored(task, method, held, naive), held
 
 
 def as_trial(samples, predictions):
@@ -53,14 +49,14 @@ def body(result):
 def test_one_page_with_its_figures_in_which_names_stay_text(tmp_path):
     samples, predictions = study(6)
     samples = samples.assign(recording=HOSTILE + samples["recording"], dataset=HOSTILE)
-    result, record = outcome(samples, predictions, name=HOSTILE, leaky=True)
-    write_report(result, record, tmp_path / "new/report.html", tmp_path / "figures", credit="A & B 2018")
+    result, held = outcome(samples, predictions, name=HOSTILE, leaky=True)
+    write_report(result, held, tmp_path / "new/report.html", tmp_path / "figures", credit="A & B 2018")
     page = (tmp_path / "new/report.html").read_text(encoding="utf-8")
     assert "<script" not in page and r"&lt;/script&gt; $\x$ a_b%" in page
     assert re.findall(r'src="(.{10})', page) == ["data:image"] * 5
     assert all(link.startswith("https://doi.org/") for link in re.findall(r'href="([^"]*)', page))
     for shown in (
-        f"{result.scores['subject_mae']:.2f}",
+        f"{result.scores.subject_mae:.2f}",
         "Leaky.",
         "cohort insufficient",
         "Data: A &amp; B 2018",
@@ -75,8 +71,8 @@ def test_one_page_with_its_figures_in_which_names_stay_text(tmp_path):
 
 @pytest.mark.parametrize("target", ["sbp", "nt-pht-vs-ht"])
 def test_every_figure_carries_the_labels(target):
-    record = as_trial(*study(6)) if TARGETS[target].classify else study(6)
-    drawn = figures(*outcome(*record, target, leaky=True, simulated=True))
+    held = as_trial(*study(6)) if TARGETS[target].classify else study(6)
+    drawn = figures(*outcome(*held, target, leaky=True, simulated=True))
     assert ({"roc", "confusion"} <= set(drawn)) == TARGETS[target].classify
     for figure in drawn.values():
         assert "LEAKY · SIMULATED" in [text.get_text() for text in figure.findobj(Text)]
@@ -84,12 +80,12 @@ def test_every_figure_carries_the_labels(target):
 
 def test_the_figures_show_the_first_repeat_and_the_scored_limits():
     samples, predictions = study(6)
-    result, record = outcome(samples, predictions)
-    axes = figures(result, record)["bland-altman"].axes[0]
+    result, held = outcome(samples, predictions)
+    axes = figures(result, held)["bland-altman"].axes[0]
     error = predictions["estimate"][: len(samples)] - samples["reference"]
     np.testing.assert_allclose(axes.collections[0].get_offsets()[:, 1], error)
-    limits = result.scores["bland_altman"]
-    assert [line.get_ydata()[0] for line in axes.lines] == [limits[key] for key in ("bias", "lower", "upper")]
+    limits = result.scores.bland_altman
+    assert [line.get_ydata()[0] for line in axes.lines] == [limits.bias, limits.lower, limits.upper]
 
 
 def test_the_body_alone_holds_aggregates_only():
@@ -135,9 +131,9 @@ def test_a_wild_estimate_is_counted_and_does_not_set_the_axes(wild):
     ("calibrated", "name"), [(False, "Training mean"), (True, "Calibration carried forward")]
 )
 def test_the_baseline_is_named(calibrated, name):
-    result, record = outcome(*study(6), calibrated=calibrated)
+    result, held = outcome(*study(6), calibrated=calibrated)
     assert f">{name}</th>" in body(result)
-    assert figures(result, record)["per-subject"].axes[0].lines[1].get_label() == name
+    assert figures(result, held)["per-subject"].axes[0].lines[1].get_label() == name
 
 
 def test_a_long_recording_makes_a_small_page(tmp_path):

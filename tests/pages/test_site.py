@@ -67,7 +67,7 @@ def test_the_site_works_in_a_browser(boards, publish, page):
 
     page.set_viewport_size({"width": 375, "height": 700})
     pages = sorted(site.rglob("*.html"))
-    assert len(pages) == 1 + 3 + 11
+    assert len(pages) == 1 + 3 + 17
     for path in pages:
         page.goto(path.as_uri())
         assert page.evaluate("document.documentElement.scrollWidth") <= 375, path
@@ -85,7 +85,13 @@ def test_the_site_works_in_a_browser(boards, publish, page):
     for card in page.locator(".cards li").all():
         more = re.search(r"and (\d+) more", card.inner_text())
         assert f"{card.locator('dt').count() + int(more[1] if more else 0)} entries" in card.inner_text()
-    assert sorted(page.locator("#leakage .name").all_inner_texts()) == [PERCENT, "demographics", "mean"]
+    assert sorted(page.locator("#leakage .name").all_inner_texts()) == [
+        PERCENT,
+        "demographics",
+        "mean",
+        "median",
+        "no-signal",
+    ]
     page.locator("#strict a", has_text="SBP").click()
     assert page.locator("h1").inner_text() == "<b>Ward</b> 100%: SBP"
     assert page.locator("#external tbody a").all_inner_texts() == [FORMULA]
@@ -110,6 +116,8 @@ def test_exports_keep_text_as_text_and_carry_labels(boards, publish):
         f"'{FORMULA}",
         PERCENT,
         "mean",
+        "median",
+        "no-signal",
         "demographics",
     }
 
@@ -121,12 +129,12 @@ def test_exports_keep_text_as_text_and_carry_labels(boards, publish):
     latex = (strict / "results.tex").read_text()
     assert r"a\_b\% \textbar{} \$x\$ 'y' \textbackslash{}z" in latex and r"\textless{}script" in latex
     assert not re.search(r"(?<!\\)[%_<>#]", latex)
-    assert {line.count(" & ") for line in latex.splitlines() if line.endswith(r"\\")} == {14}
+    assert {line.count(" & ") for line in latex.splitlines() if line.endswith(r"\\")} == {15}
 
     for name in ("results.md", "results.tex"):
         assert "LEAKY" in (leaky / name).read_text() and "LEAKY" not in (strict / name).read_text()
     table = pd.read_csv(site / "results.csv").fillna({"labels": ""})
-    assert table["labels"].value_counts().to_dict() == {"": 7, "leaky": 3, "external": 1}
+    assert table["labels"].value_counts().to_dict() == {"": 11, "leaky": 5, "external": 1}
 
 
 def test_ranks_and_ties_agree_with_compare_and_leave_out_external_entries(boards, publish, cli):
@@ -135,12 +143,12 @@ def test_ranks_and_ties_agree_with_compare_and_leave_out_external_entries(boards
     cheat = found.pop(FORMULA)
     leader, *others = found
     assert cheat["rank"] is None and cheat["subject_mae"] < found[leader]["subject_mae"]
-    assert [each["rank"] for each in found.values()] == [1, 2, 3, 4]
+    assert [each["rank"] for each in found.values()] == [1, 2, 3, 4, 5, 6]
     tests = done(cli("compare", leader, *others, "--target", "sbp", "--json")).document["results"]
     p_values = sorted((test["p"], test["b"]) for test in tests if test["a"] == leader)
     holm = 0.0
     for at, (p, name) in enumerate(p_values):
-        holm = min(1.0, max(holm, (3 - at) * p))
+        holm = min(1.0, max(holm, (5 - at) * p))
         assert found[name]["p_holm"] == pytest.approx(holm, rel=0.02)
         assert found[name]["tied_with_leader"] == (holm >= 0.05)
     assert {found[name]["tied_with_leader"] for name in others} == {True, False}
@@ -154,7 +162,7 @@ def test_private_data_is_published_as_aggregates(boards, publish, source, tmp_pa
     for path, content in contents(site).items():
         assert b"patient" not in content and str(tmp_path).encode() not in content, path
     everything = json.loads((site / "results.json").read_text())["results"]
-    assert len(everything) == 11 and "Leaky against strict" in (site / "index.html").read_text()
+    assert len(everything) == 17 and "Leaky against strict" in (site / "index.html").read_text()
     task = next(site.glob("tasks/*/sbp/index.html")).read_text()
     assert "<button>Dip MAE" not in task and "Dip MAE (it rests on too few people" in task
     for each in everything:
@@ -215,7 +223,7 @@ def test_republishing_replaces_the_site_and_nothing_else(boards, publish, cli):
 
 
 def test_the_chart_pairs_only_the_same_data_and_says_when_units_differ(cli, publish, monkeypatch):
-    monkeypatch.setattr("bpbench.pages.site.build.figures", lambda *_: {})
+    monkeypatch.setattr("bpbench.pages.plots.figures", lambda *_: {})
     options = ("subjects=6", "continuous=true", "duration_s=40")
     task = [
         *TASK[2:],

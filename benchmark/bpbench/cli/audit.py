@@ -1,10 +1,12 @@
+"""The command `bpbench audit`."""
+
 from typing import Annotated, Any
 
 from typer import Option
 
-from bpbench.cli.options import Jobs, Json, Scheduler, Settings, grids, with_task
+from bpbench.cli.options import Device, Jobs, Json, Scheduler, Settings, grids, with_task
 from bpbench.cli.output import emit, grid, say
-from bpbench.cli.tables import loss
+from bpbench.cli.tables import MARKS, show_method_labels, show_task_labels
 
 
 @with_task()
@@ -14,6 +16,7 @@ def audit(
     settings: Settings = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    device: Device = "cpu",
     as_json: Json = False,
 ) -> None:
     """Score a method under its paper's split, the strict one, and shuffled labels.
@@ -24,12 +27,15 @@ def audit(
     from bpbench.execution.workspace import open_workspace
     from bpbench.leaderboard.replication import replicate
 
-    with open_workspace(jobs, scheduler) as workspace:
+    with open_workspace(jobs, scheduler, device) as workspace:
         document = replicate(method, task, grids(settings), workspace)
     emit(document, as_json, _show)
 
 
 def _show(document: dict[str, Any]) -> None:
+    from bpbench.cli.result_tables import marked_score
+    from bpbench.pages.columns import Line
+
     paper, entries = document["paper"], document["results"]
     if paper["citation"]:
         say(paper["citation"] + (f", doi:{paper['doi']}" if paper["doi"] else ""), "bold")
@@ -41,25 +47,32 @@ def _show(document: dict[str, Any]) -> None:
         first = next(iter(columns.values()))
         measure = "error in percent" if "subject_error" in first else "MAE in mmHg"
         say(f"{target} on {first['dataset']} ({first['unit']}), {measure}", "bold")
-        for label in columns.get("strict", first)["labels"]:
-            say(label.upper(), "bold yellow")
+        show_task_labels(columns.get("strict", first)["labels"])
         titles = {"paper": "Paper's split", "strict": "Strict", "shuffled": "Labels shuffled"}
         headers = [
-            f"{titles[split]}{', LEAKY' * entry['leaky']} \n{entry['protocol']} "
+            f"{titles[split]}{', LEAKY' if entry['leaky'] else ''} \n{entry['protocol']} "
             for split, entry in columns.items()
         ]
         rows = [
-            [method, *(loss(cells[method, split]) if (method, split) in cells else "- " for split in columns)]
+            [
+                method,
+                *(
+                    marked_score(Line.of(cells[method, split])) if (method, split) in cells else "-  "
+                    for split in columns
+                ),
+            ]
             for method in dict.fromkeys(method for method, _ in cells)
         ]
         grid(("Method", *headers), rows)
         for entry in cells.values():
             if entry["audited"] and entry["split"] == "shuffled":
-                verdict = {
-                    True: "shows SKILL",
-                    False: "shows no skill, as it should",
-                    None: "does well, but with too few subjects to tell",
-                }
-                say(f"With shuffled labels, {entry['method']} {verdict[entry['skill']]}.")
+                say(f"With shuffled labels, {entry['method']} {_finding(entry['skill'])}.")
+        show_method_labels({entry["method"]: entry["labels"] for entry in cells.values()})
         say()
-    say("* beats the mean, ! loses to it (corrected t-test, p < 0.05).", "dim")
+    say(MARKS, "dim")
+
+
+def _finding(skill: bool | None) -> str:
+    if skill is None:
+        return "does well, but with too few subjects to tell"
+    return "shows SKILL" if skill else "shows no skill, as it should"

@@ -1,9 +1,11 @@
+"""The command `bpbench board`."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from bpbench.cli.options import Jobs, Json, Scheduler, Settings, data_paths, grids, with_task
+from bpbench.cli.options import Device, Jobs, Json, Scheduler, Settings, data_paths, grids, with_task
 from bpbench.cli.output import emit, say
 from bpbench.cli.tables import show_results
 
@@ -55,6 +57,7 @@ def run(
     data: BoardData = None,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    device: Device = "cpu",
     as_json: Json = False,
 ) -> None:
     """Run methods on a board's task, and write their entries and the baselines'."""
@@ -63,7 +66,7 @@ def run(
     from bpbench.leaderboard.submit import run_methods
 
     board = read_board(folder)
-    with open_workspace(jobs, scheduler) as workspace:
+    with open_workspace(jobs, scheduler, device) as workspace:
         document = run_methods(
             board, workspace, methods or (), grids(settings), targets or (), data_paths(data)
         )

@@ -1,3 +1,5 @@
+"""The command `bpbench compare`."""
+
 from typing import Annotated, Any
 
 from typer import Argument
@@ -5,7 +7,7 @@ from typer import Argument
 import bpbench
 from bpbench.cli.options import Json, RunTarget
 from bpbench.cli.output import emit, grid, say
-from bpbench.cli.tables import heading, number, p_value
+from bpbench.cli.tables import heading, number, p_value, show_method_labels
 
 
 def compare(
@@ -13,7 +15,7 @@ def compare(
     target: RunTarget = None,
     as_json: Json = False,
 ) -> None:
-    """Test whether runs of one task really differ (corrected resampled t-test)."""
+    """Test whether runs of one task really differ, over folds or over subjects."""
     emit(bpbench.compare(*runs, target=target), as_json, _show)
 
 
@@ -29,18 +31,27 @@ def _show(document: dict[str, Any]) -> None:
             " to ".join(number(scale * bound) for bound in test["ci"] or ()) or "-",
             p_value(test["p"]),
             p_value(test["p_holm"]),
-            "-" if test["p"] is None else {test["b"]: "B", test["a"]: "A", None: "unclear"}[test["better"]],
+            _better(test),
         )
         for test in tests
     ]
     grid(("A", "B", "A - B", "95% CI", "p", "p (Holm)", "Better"), rows, text=(0, 1))
     for reason in dict.fromkeys(test["reason"] for test in tests if test["reason"]):
         say(reason, "yellow")
-    if "external" in tests[0]["labels"]:
-        say("EXTERNAL: some predictions were made outside bpbench", "yellow")
-    say(f"Differences are in {loss}, over {tests[0]['n_splits']} paired splits.", "dim")
+    show_method_labels({test[side]: test[f"labels_{side}"] for test in tests for side in "ab"})
+    say(f"Differences are in {loss}, on the same splits ({tests[0]['n_splits']}).", "dim")
+    for name in dict.fromkeys(test["test"] for test in tests if test["test"]):
+        say(f"By the {name}.", "dim")
     runs = {test[side]: test[f"run_{side}"] for test in tests for side in "ab"}
     say(
         f"Task {tests[0]['task'][:8]}: {', '.join(f'{name} {run[:6]}' for name, run in runs.items())}.", "dim"
     )
     say("--target chooses another target, such as dbp.", "dim")
+
+
+def _better(test: dict[str, Any]) -> str:
+    if test["p"] is None:
+        return "-"
+    if test["better"] is None:
+        return "unclear"
+    return "A" if test["difference"] < 0 else "B"

@@ -1,3 +1,5 @@
+"""The command `bpbench leaderboard`."""
+
 from typing import Annotated
 
 from typer import Option
@@ -16,21 +18,25 @@ def leaderboard(
     """Rank what MLflow holds, task by task."""
     from bpbench.documents import result_keys
     from bpbench.leaderboard.ranking import ranked
+    from bpbench.leaderboard.stored_results import up_to_date
     from bpbench.store import Store, current
 
     store = Store()
-    tasks = current(store.runs()).values()
-    boards = [board for runs in tasks if (board := ranked(filter(None, map(store.whole, runs.values()))))]
+    tasks, boards = current(store.runs()).values(), []
+    for runs in tasks:
+        held = [
+            (run, result)
+            for run in runs.values()
+            if (result := store.whole(run))
+            and dataset in (None, result.task.dataset, *result.task.settings.datasets)
+            and protocol in (None, result.task.settings.protocol)
+            and target in (None, result.task.target)
+        ]
+        if held:
+            boards.append(ranked(up_to_date(store, held)))
     boards.sort(key=lambda board: (board[0].task.labels, board[0].task.title))
-    entries = [
-        result_keys(result)
-        for board in boards
-        for result in board
-        if dataset in (None, result.task.dataset, *result.task.settings.datasets)
-        and protocol in (None, result.task.settings.protocol)
-        and target in (None, result.task.target)
-    ]
+    entries = [result_keys(result) for board in boards for result in board]
     if entries or as_json:
         emit({"results": entries}, as_json, show_results)
     else:
-        say(f"MLflow at {store.name} holds no {'such ' if boards else ''}run. Start with `bpbench run`.")
+        say(f"MLflow at {store.name} holds no {'such ' if tasks else ''}run. Start with `bpbench run`.")

@@ -1,3 +1,5 @@
+"""The command `bpbench publish`."""
+
 import logging
 from pathlib import Path
 from typing import Annotated

@@ -1,3 +1,5 @@
+"""The command `bpbench report`."""
+
 from pathlib import Path
 from typing import Annotated
 

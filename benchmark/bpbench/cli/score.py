@@ -1,3 +1,5 @@
+"""The command `bpbench score`."""
+
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -6,7 +8,6 @@ from typer import Argument, Option
 import bpbench
 from bpbench.cli.options import Jobs, Json, with_task
 from bpbench.cli.output import emit
-from bpbench.cli.tables import show_results, show_scores
 
 
 @with_task()
@@ -21,6 +22,10 @@ def score(
         list[str] | None, Option("--input", metavar="NAME", help="What the method used: ppg, demographics...")
     ] = None,
     pretraining: Annotated[str, Option(help="The data that it was trained on beforehand.")] = "",
+    pretrained_on: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A dataset that it was trained on beforehand. Repeat it for more."),
+    ] = None,
     jobs: Jobs = None,
     as_json: Json = False,
 ) -> None:
@@ -30,7 +35,16 @@ def score(
     optionally recording, time and phase. With a task, it is the predictions.csv of `bpbench splits`, filled
     in; it is checked against the task's samples and folds, and logged as an external run.
     """
+    from bpbench.cli.result_tables import show_results, show_scores
+
     document = bpbench.score(
-        file, task_file=task_file, name=name, inputs=inputs or (), pretraining=pretraining, jobs=jobs, **task
+        file,
+        task_file=task_file,
+        name=name,
+        inputs=inputs or (),
+        pretraining=pretraining,
+        pretrained_on=pretrained_on or (),
+        jobs=jobs,
+        **task,
     )
     emit(document, as_json, show_results if "run_id" in document["results"][0] else show_scores)

@@ -1,3 +1,5 @@
+"""The command `bpbench verify`."""
+
 import logging
 from pathlib import Path
 from typing import Annotated, Any
@@ -37,11 +39,15 @@ def verify(
 
 
 def _show(document: dict[str, Any]) -> None:
+    from bpbench.pages.labels import label
+
     results = document["results"]
     for each in results:
         verdict = "ok    " if each["ok"] else "FAILED"
-        line = " ".join([verdict, each["entry"], *["(refitted)"] * each["refitted"], *each["notes"]])
-        say(line, "" if each["ok"] else "bold red")
+        marks = ["refitted"] if each["refitted"] else []
+        marks += [name for name in each["labels"] if label(name).of_method]
+        words = [verdict, each["entry"], *(f"({mark})" for mark in marks), *each["notes"]]
+        say(" ".join(words), "" if each["ok"] else "bold red")
     if results:
         say(f"Verified {sum(each['ok'] for each in results)} of {len(results)}.")
     if trusted := sum(each["ok"] and not each["refitted"] for each in results):

@@ -1,22 +1,66 @@
-"""The size of the error, and the interval of the ranked score."""
+"""The size of the error."""
 
 import math
-from hashlib import shake_128
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bpbench.evaluate.arithmetic import Scores, firsts, mean, means, sd
-from bpbench.evaluate.pairs import Pairs
-
-RESAMPLES = 2000
+from bpbench.evaluate.arithmetic import Figures, Number, average, explained, mean, means, pearson, sd
+from bpbench.evaluate.pairs import Pairs, Repeats
 
 
-def error_scores(error: np.ndarray) -> Scores:
+@dataclass(frozen=True, kw_only=True)
+class Errors:
+    """In mmHg. `subject_mae` is averaged within subjects first, and the others are over all samples."""
+
+    subject_mae: Number
+    mae: Number
+    me: Number
+    sd: Number
+    rmse: Number
+
+
+@dataclass(frozen=True, kw_only=True)
+class FromCalibration:
+    """The change from the calibration reading: its mean size in the `reference` and the `estimate`, and its errors."""
+
+    reference: Number
+    estimate: Number
+    mae: Number
+    me: Number
+    sd: Number
+    rmse: Number
+    r: Number
+    reason: str | None
+
+
+def error_scores(error: np.ndarray) -> Figures:
     return {"mae": mean(np.abs(error)), "me": mean(error), "sd": sd(error), "rmse": math.sqrt(mean(error**2))}
 
 
-def accuracy(pairs: Pairs) -> Scores:
-    return {"subject_mae": mean(means(np.abs(pairs.error), pairs.subject)), **error_scores(pairs.error)}
+def combined(errors: list[np.ndarray], pool: bool) -> Figures:
+    """The `error_scores` of several repeats: their mean, or with `pool` the mean error and SD of all together.
+
+    The MAE and RMSE cannot cancel, so they stay averaged. Only where small repeats lift the MAE above what the
+    pooled mean error and SD allow are they pooled too.
+    """
+    averaged = average(map(error_scores, errors))
+    if not pool:
+        return averaged
+    pooled = error_scores(np.concatenate(errors))
+    if averaged["mae"] > math.hypot(pooled["me"], pooled["sd"]):
+        return pooled
+    return averaged | {"me": pooled["me"], "sd": pooled["sd"]}
+
+
+def sample_errors(repeats: Repeats) -> Figures:
+    return combined([pairs.error for pairs in repeats], repeats.pooled)
+
+
+def accuracy(repeats: Repeats) -> Figures:
+    """The fields of `Errors`."""
+    ranked = average({"subject_mae": mean(means(np.abs(pairs.error), pairs.subject))} for pairs in repeats)
+    return ranked | sample_errors(repeats)
 
 
 def loss(pairs: Pairs, classify: bool) -> np.ndarray:
@@ -24,29 +68,20 @@ def loss(pairs: Pairs, classify: bool) -> np.ndarray:
     return ((pairs.estimate > 0.5) != pairs.reference).astype(float) if classify else np.abs(pairs.error)
 
 
-def subject_interval(repeats: list[Pairs], group: np.ndarray, classify: bool) -> list[float] | None:
-    """The 95% percentile bootstrap interval of the ranked score; `group` has a code for each sample.
-
-    A resample draws groups of subjects once for all repeats, so repeats do not narrow the interval. The draws
-    come from a hash, since NumPy does not promise the same random numbers in every release.
-    """
-    tested = np.unique(np.concatenate([group[pairs.row] for pairs in repeats]))
-    n = len(tested)
-    if n < 2:
-        return None
-    totals, subjects = np.zeros((2, n, len(repeats)))
-    for index, pairs in enumerate(repeats):
-        owner = np.searchsorted(tested, group[pairs.row[firsts(pairs.subject)]])
-        totals[:, index] = np.bincount(owner, means(loss(pairs, classify), pairs.subject), n)
-        subjects[:, index] = np.bincount(owner, minlength=n)
-
-    resampled = []
-    block = max(1, 500_000 // n)
-    for start in range(0, RESAMPLES, block):
-        size = min(block, RESAMPLES - start)
-        draws = np.frombuffer(shake_128(f"bootstrap {start}".encode()).digest(4 * size * n), "<u4") % n
-        cells = draws.reshape(size, n) + n * np.arange(size)[:, None]
-        weights = np.bincount(cells.ravel(), minlength=size * n).reshape(size, n).astype(float)
-        drawn = weights @ subjects
-        resampled.append(((weights @ totals) / np.maximum(drawn, 1)).sum(axis=1) / (drawn > 0).sum(axis=1))
-    return np.quantile(np.concatenate(resampled), (0.025, 0.975)).tolist()
+def from_calibration(repeats: Repeats) -> FromCalibration:
+    """On a calibrated task, where the baseline is the calibration carried forward."""
+    moved = repeats.map(
+        lambda pairs: replace(
+            pairs, reference=pairs.reference - pairs.baseline, estimate=pairs.estimate - pairs.baseline
+        )
+    )
+    found = average(
+        {
+            "reference": mean(np.abs(pairs.reference)),
+            "estimate": mean(np.abs(pairs.estimate)),
+            "r": pearson(pairs.reference, pairs.estimate),
+        }
+        for pairs in moved
+    )
+    found |= sample_errors(repeats)
+    return FromCalibration(**explained(found, "r needs three samples, and changes that vary on both sides."))

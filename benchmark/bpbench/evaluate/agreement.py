@@ -1,33 +1,65 @@
 """Whether estimates follow the reference, between people and within them."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import betainc, ndtri
 
 from bpbench.evaluate.arithmetic import (
     NOISE_MMHG,
-    OVERFLOW,
-    Scores,
+    Count,
+    Figures,
+    Number,
     average,
     centred,
     explained,
     firsts,
     mean,
     means,
-    pearson,
     ratio,
     sd,
     sizes,
     slope,
     varies,
 )
-from bpbench.evaluate.pairs import Pairs
-
-FLAT = "The estimates are one constant for each fold, so a correlation would show only the split."
+from bpbench.evaluate.pairs import Pairs, Repeats
 
 
-def variance_components(pairs: Pairs) -> Scores:
+@dataclass(frozen=True, kw_only=True)
+class BlandAltman:
+    bias: Number = None
+    sd: Number = None
+    proportional_bias: Number = None
+    lower: Number = None
+    upper: Number = None
+    reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spread:
+    """The SD of the estimates against the reference's. A method that hugs the mean has a ratio near 0."""
+
+    reference_sd: Number
+    estimate_sd: Number
+    ratio: Number
+    within_subject_ratio: Number
+    reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class PerUnit:
+    """The mean and SD, over `n` subjects or recordings, of their own RMSE and r."""
+
+    n: Count
+    rmse: Number
+    rmse_sd: Number
+    n_with_r: Count
+    r: Number
+    r_sd: Number
+    reason: str | None
+
+
+def variance_components(pairs: Pairs) -> Figures:
     """The one-way analysis of the errors by subject (Bland and Altman 2007, doi:10.1080/10543400701329422).
 
     `sd` joins the variance between and within subjects. `n_independent` is that of ISO 81060-3, with the
@@ -53,61 +85,23 @@ def variance_components(pairs: Pairs) -> Scores:
     }
 
 
-def bland_altman(repeats: list[Pairs]) -> Scores:
+def bland_altman(repeats: Repeats) -> BlandAltman:
     found = average(
         {
             "bias": mean(pairs.error),
             "sd": variance_components(pairs)["sd"],
             "proportional_bias": slope((pairs.estimate + pairs.reference) / 2, pairs.error),
         }
-        for pairs in repeats
+        for pairs in repeats.for_signed_errors
     )
     found |= {"lower": found["bias"] - 1.96 * found["sd"], "upper": found["bias"] + 1.96 * found["sd"]}
     if math.isnan(found["sd"]):
-        return explained(found, "Limits of agreement need at least two subjects.")
-    return explained(found, "Proportional bias needs pressures that vary.")
+        return BlandAltman(**explained(found, "Limits of agreement need at least two subjects."))
+    return BlandAltman(**explained(found, "Proportional bias needs pressures that vary."))
 
 
-def rmcorr(repeats: list[Pairs]) -> Scores:
-    """Repeated-measures correlation (Bakdash and Marusich 2017, doi:10.3389/fpsyg.2017.00456) of readings.
-
-    Centring within subjects gives the r of the analysis of covariance in linear time.
-    """
-    each, reason = [], ""
-    for pairs in repeats:
-        readings = pairs.readings
-        k = len(sizes(readings.subject))
-        df = len(readings) - k - 1
-        x, y = centred(readings.reference, readings.subject), centred(readings.estimate, readings.subject)
-        if k < 2:
-            reason = "It needs at least two subjects."
-        elif df < 1:
-            reason = "It needs subjects with several readings."
-        elif not varies(x):
-            reason = "The reference is constant within subjects."
-        elif not varies(y):
-            reason = "The estimates are constant within subjects."
-        elif pairs.flat:
-            reason = FLAT
-        elif math.isnan(r := pearson(x, y)):
-            reason = OVERFLOW
-        else:
-            each.append({"r": r, "df": df, "slope": slope(x, y)})
-    if not each:
-        return {**dict.fromkeys(("r", "df", "slope", "p", "ci")), "reason": reason}
-    found = average(each)
-    r, df = found["r"], found["df"]
-    found["p"] = betainc(df / 2, 0.5, 1 - r * r)
-    if df <= 1:
-        return {**found, "ci": None, "reason": "An interval needs more readings."}
-    half = ndtri(0.975) / math.sqrt(df - 1)
-    return {**found, "ci": np.tanh(np.arctanh(r) + np.array([-half, half])).tolist(), "reason": None}
-
-
-def spread(repeats: list[Pairs]) -> Scores:
-    """The SD of the estimates against the reference's. A method that hugs the mean has a ratio near 0."""
-
-    def one(pairs: Pairs) -> Scores:
+def spread(repeats: Repeats) -> Spread:
+    def one(pairs: Pairs) -> Figures:
         x, y = centred(pairs.reference, pairs.subject), centred(pairs.estimate, pairs.subject)
         return {
             "reference_sd": sd(pairs.reference),
@@ -116,7 +110,7 @@ def spread(repeats: list[Pairs]) -> Scores:
             "within_subject_ratio": sd(y) / sd(x) if varies(x) else math.nan,
         }
 
-    return explained(average(map(one, repeats)), "The reference is constant within subjects.")
+    return Spread(**explained(average(map(one, repeats)), "The reference is constant within subjects."))
 
 
 def each_unit(pairs: Pairs, unit: str) -> dict[str, np.ndarray]:
@@ -137,17 +131,12 @@ def each_unit(pairs: Pairs, unit: str) -> dict[str, np.ndarray]:
     }
 
 
-def per_unit(repeats: list[Pairs], unit: str) -> Scores:
-    """The mean and SD, over subjects or recordings, of their own RMSE and r."""
-
-    def one(pairs: Pairs) -> Scores:
+def per_unit(repeats: Repeats, unit: str) -> PerUnit:
+    def one(pairs: Pairs) -> Figures:
         each = each_unit(pairs, unit)
         rmse, r = each["rmse"], each["r"][~np.isnan(each["r"])]
-        return {"n": len(rmse), "rmse": mean(rmse), "rmse_sd": sd(rmse)} | {
-            "n_with_r": len(r),
-            "r": mean(r),
-            "r_sd": sd(r),
-        }
+        errors = {"n": len(rmse), "rmse": mean(rmse), "rmse_sd": sd(rmse)}
+        return {**errors, "n_with_r": len(r), "r": mean(r), "r_sd": sd(r)}
 
     reason = f"A {unit}'s r needs three readings over which both sides vary, and an SD needs two {unit}s."
-    return explained(average(map(one, repeats)), reason)
+    return PerUnit(**explained(average(map(one, repeats)), reason))

@@ -1,12 +1,20 @@
-"""Arithmetic that every score shares. An undefined value is NaN until `json_safe` makes it null."""
+"""Arithmetic that every score shares. An undefined value is NaN until `defined` makes it None."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
-Scores = dict[str, Any]
+# Named numbers of one repeat, or their mean over the repeats.
+Figures = dict[str, float]
+# A score, which is None where it is undefined.
+Number = float | None
+# A count. Averaged over the repeats, it need not be whole.
+Count = int | float
+Interval = tuple[float, float] | None
 
 # A pressure that varies less than this is constant: single precision leaves noise of about 1e-5 at 120 mmHg.
 NOISE_MMHG = 1e-4
@@ -82,32 +90,53 @@ def kappa(confusion: np.ndarray) -> float:
     return ratio(n * float(confusion.trace()) - chance, n * n - chance)
 
 
-def average(repeats: Iterable[Scores]) -> Scores:
-    """Each score's mean over the repeats in which it is defined. A count stays an integer where it can."""
+def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """The constant with the least weighted absolute error; the midpoint where several have it."""
+    both = [
+        np.quantile(sign * values, 0.5 - 1e-9, weights=weights, method="inverted_cdf") for sign in (1, -1)
+    ]
+    return float(both[0] - both[1]) / 2
+
+
+def average(repeats: Iterable[Mapping[str, float]]) -> Figures:
+    """Each figure's mean over the repeats in which it is defined. A count stays an integer where it can."""
     repeats = list(repeats)
-    averaged: Scores = {}
+    averaged: Figures = {}
     for key, first in repeats[0].items():
-        values = [repeat[key] for repeat in repeats]
-        if isinstance(first, dict):
-            averaged[key] = average(values)
-            continue
-        defined = [value for value in values if not math.isnan(value)]
-        value = ratio(float(sum(defined)), len(defined))
+        known = [repeat[key] for repeat in repeats if not math.isnan(repeat[key])]
+        value = ratio(float(sum(known)), len(known))
         averaged[key] = int(value) if isinstance(first, int) and value.is_integer() else value
     return averaged
 
 
-def explained(scores: Scores, reason: str) -> Scores:
-    """`scores` with a `reason`, which is null when every number is defined."""
-    undefined = any(isinstance(value, float) and not math.isfinite(value) for value in scores.values())
-    return {**scores, "reason": reason if undefined else None}
+def number(value: float) -> Number:
+    """A plain number, or None for NaN and infinity."""
+    if not math.isfinite(value):
+        return None
+    return value if isinstance(value, int) else float(value)
 
 
-def json_safe(value: Any) -> Any:
+def interval(low: float, high: float) -> Interval:
+    return (float(low), float(high)) if math.isfinite(low) and math.isfinite(high) else None
+
+
+def defined(figures: Mapping[str, float]) -> dict[str, Any]:
+    """`figures` as the arguments of a typed score."""
+    return {key: number(value) for key, value in figures.items()}
+
+
+def explained(figures: Mapping[str, float], reason: str) -> dict[str, Any]:
+    """As `defined`, with a `reason` that is None when every figure is defined."""
+    found = defined(figures)
+    return found | {"reason": reason if None in found.values() else None}
+
+
+def as_json(value: Any) -> Any:
+    """Dataclasses, tuples and enums as the dicts, lists and text of JSON."""
+    if is_dataclass(value):
+        return {field.name: as_json(getattr(value, field.name)) for field in fields(value)}
     if isinstance(value, dict):
-        return {key: json_safe(item) for key, item in value.items()}
+        return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [json_safe(item) for item in value]
-    if isinstance(value, np.generic):
-        value = value.item()
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+        return [as_json(item) for item in value]
+    return value.value if isinstance(value, Enum) else value

@@ -1,10 +1,12 @@
 """ISO 81060-3's test of whether estimates follow changes in pressure."""
 
 import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from bpbench.evaluate.arithmetic import Scores, at_most, average, explained, mean
+from bpbench.evaluate.arithmetic import Count, Figures, Number, at_most, explained, mean
 from bpbench.evaluate.pairs import Pairs
 
 CHANGE_MMHG = {"sbp": 15, "dbp": 10, "map": 12}
@@ -16,23 +18,34 @@ PARTNERS = 32
 BLOCK = 20_000
 
 
-def change_tracking(repeats: list[Pairs], time_s: np.ndarray, pressure: str) -> Scores:
+@dataclass(frozen=True, kw_only=True)
+class Tracking:
     """The subjects' mean 50th and 85th percentile of the error of a change, in percent of the change."""
 
-    def one(pairs: Pairs) -> Scores:
-        each = _subjects(pairs.readings, time_s, CHANGE_MMHG[pressure])
-        return {
-            "n_events": int(each[:, 0].sum()),
-            "n_subjects_with_50_events": int((each[:, 0] >= MIN_EVENTS).sum()),
-            "p50": mean(each[:, 1]),
-            "p85": mean(each[:, 2]),
-        }
+    interval_s: int
+    n_events: Count
+    n_subjects_with_50_events: Count
+    p50: Number
+    p85: Number
+    reason: str | None
 
+
+def tracking_figures(pairs: Pairs, time_s: np.ndarray, pressure: str) -> Figures:
+    each = _subjects(pairs.readings, time_s, CHANGE_MMHG[pressure])
+    return {
+        "n_events": int(each[:, 0].sum()),
+        "n_subjects_with_50_events": int((each[:, 0] >= MIN_EVENTS).sum()),
+        "p50": mean(each[:, 1]),
+        "p85": mean(each[:, 2]),
+    }
+
+
+def tracking(figures: Figures, pressure: str) -> Tracking:
     reason = (
         f"No two timed readings of a recording, within {INTERVAL_S // 60} minutes, "
         f"differ by {CHANGE_MMHG[pressure]} mmHg."
     )
-    return explained({"interval_s": INTERVAL_S, **average(map(one, repeats))}, reason)
+    return Tracking(interval_s=INTERVAL_S, **explained(figures, reason))
 
 
 def _subjects(readings: Pairs, time_s: np.ndarray, threshold: float) -> np.ndarray:
@@ -43,13 +56,13 @@ def _subjects(readings: Pairs, time_s: np.ndarray, threshold: float) -> np.ndarr
     time, subject = time[order], readings.subject[order]
     reference, estimate = readings.reference[order], readings.estimate[order]
 
-    # Complex numbers sort by their real part first, so the search stays inside each recording.
-    run = np.cumsum(np.diff(subject, prepend=-1) | np.diff(readings.recording[order], prepend=-1) != 0)
-    clock = run + 1j * time
-    later = np.searchsorted(clock, clock + 1j * (INTERVAL_S + 1e-6)) - np.arange(len(clock)) - 1
+    later = np.empty(len(time), dtype=int)
+    for start, stop in _runs(subject, readings.recording[order]):
+        ends = np.searchsorted(time[start:stop], time[start:stop] + (INTERVAL_S + 1e-6))
+        later[start:stop] = ends - np.arange(stop - start) - 1
 
     rows = []
-    for start, stop in itertools.pairwise([*np.flatnonzero(np.diff(subject, prepend=-1)), len(subject)]):
+    for start, stop in _runs(subject):
         if stop - start < 2:
             continue
         errors, count = np.empty(PARTNERS * (stop - start)), 0
@@ -60,6 +73,12 @@ def _subjects(readings: Pairs, time_s: np.ndarray, threshold: float) -> np.ndarr
         if count:
             rows.append((count, *np.quantile(errors[:count], (0.5, 0.85), overwrite_input=True)))
     return np.array(rows, dtype=float).reshape(-1, 3)
+
+
+def _runs(*codes: np.ndarray) -> Iterator[tuple[int, int]]:
+    """The start and stop of each run of rows in which no code changes."""
+    changes = np.any([np.diff(each, prepend=-1) for each in codes], axis=0)
+    return itertools.pairwise([*np.flatnonzero(changes), len(changes)])
 
 
 def _events(

@@ -7,7 +7,7 @@ from bpbench.evaluate.accuracy import loss
 from bpbench.evaluate.agreement import each_unit
 from bpbench.evaluate.arithmetic import means
 from bpbench.evaluate.classes import roc
-from bpbench.evaluate.pairs import Pairs, by_repeat, coded, scorable
+from bpbench.evaluate.pairs import Pairs, by_repeat, coded, join, scorable
 from bpbench.evaluate.phases import DIPPER_CLASSES, dip_percent, dipper_class, phase_means
 from bpbench.evaluate.targets import find_target
 
@@ -49,6 +49,18 @@ def dip_table(samples: pd.DataFrame, predictions: pd.DataFrame, target: str) -> 
             table[f"{side}_percent"] = percent = dip_percent(awake, asleep)
             table[f"{side}_class"] = np.array(DIPPER_CLASSES)[dipper_class(percent)]
     return table
+
+
+def since_table(samples: pd.DataFrame, predictions: pd.DataFrame) -> pd.DataFrame:
+    """The ranked `loss` and `baseline_loss` in ten equally filled bands of the time since calibration, `since_s`.
+
+    It is empty where that time is not known.
+    """
+    pairs = join(samples, predictions)
+    errors = {"loss": np.abs(pairs.error), "baseline_loss": np.abs(pairs.of_baseline.error)}
+    table = pd.DataFrame({**errors, "since_s": pairs.since_s, "subject": pairs.subject}, dtype=float).dropna()
+    band = np.ceil(10 * table["since_s"].rank(pct=True)).rename("band")
+    return table.groupby([band, "subject"]).mean().groupby("band").mean()
 
 
 def roc_curve(samples: pd.DataFrame, predictions: pd.DataFrame) -> pd.DataFrame:

@@ -1,19 +1,53 @@
 """The nocturnal dip, and the change between any two phases. Both are taken within each recording."""
 
+from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from bpbench.evaluate.accuracy import error_scores
-from bpbench.evaluate.arithmetic import Scores, average, explained, kappa, mean, ratio
-from bpbench.evaluate.pairs import Pairs
+from bpbench.evaluate.accuracy import combined
+from bpbench.evaluate.arithmetic import Count, Figures, Number, average, explained, kappa, mean, ratio
+from bpbench.evaluate.pairs import Pairs, Repeats
 
 PHASES = ("wake", "sleep", "rest", "exercise", "recovery")
 # They start at a dip of 0, 10 and 20% (Fagard 2009).
 DIPPER_CLASSES = ("reverse", "non-dipper", "dipper", "extreme")
 FEW = "An SD needs two recordings; r needs three, over which both sides vary."
 
+# A mask of the sample table for each phase.
 Phases = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change:
+    """Over `n` recordings: the mean `reference` and `estimate` of a change, and the errors of the estimate."""
+
+    n: Count | None
+    reference: Number = None
+    estimate: Number = None
+    mae: Number = None
+    me: Number = None
+    sd: Number = None
+    rmse: Number = None
+    r: Number = None
+    reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class DipperClasses:
+    """`confusion` goes by the reference's class, and then the estimate's."""
+
+    agreement: Number
+    kappa: Number
+    confusion: dict[str, dict[str, Count]]
+    reason: str | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dip(Change):
+    percent: Change | None = None
+    classes: DipperClasses | None = None
 
 
 def phase_means(pairs: Pairs, first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -43,68 +77,66 @@ def dipper_class(percent: np.ndarray) -> np.ndarray:
     return np.digitize(percent, (0, 10, 20))
 
 
-def no_dip(reason: str) -> Scores:
-    keys = ("reference", "estimate", "mae", "me", "sd", "rmse", "r", "percent", "classes")
-    return {"n": 0, **dict.fromkeys(keys), "reason": reason}
-
-
-def dip(repeats: list[Pairs], phases: Phases, relative: bool) -> Scores:
-    each = []
-    if "wake" in phases and "sleep" in phases:
-        for pairs in repeats:
-            recordings, wake, sleep = phase_means(pairs, phases["wake"], phases["sleep"])
-            if len(recordings):
-                each.append((pairs, wake, sleep))
+def dip(repeats: Repeats, phases: Phases, relative: bool) -> Dip:
+    each = _in_both(repeats, phases["wake"], phases["sleep"]) if {"wake", "sleep"} <= set(phases) else []
     if not each:
-        return no_dip("No recording has both wake and sleep readings.")
-    found = explained(average(_compare(pairs, *(wake - sleep)) for pairs, wake, sleep in each), FEW)
+        return Dip(n=0, reason="No recording has both wake and sleep readings.")
+    found = _compare(repeats, [(pairs, wake - sleep) for pairs, wake, sleep in each])
     if relative or any((wake <= 0).any() for _, wake, _ in each):
         reason = "A dip in percent, and so its class, needs absolute pressures above zero."
-        return {
-            **found,
-            "percent": None,
-            "classes": None,
-            "reason": f"{reason} {found['reason'] or ''}".strip(),
-        }
+        return Dip(**found | {"reason": f"{reason} {found['reason'] or ''}".strip()})
     percents = [(pairs, dip_percent(wake, sleep)) for pairs, wake, sleep in each]
-    classes = average(_classes(*dipper_class(percent)) for _, percent in percents)
-    return {
-        **found,
-        "percent": explained(average(_compare(pairs, *percent) for pairs, percent in percents), FEW),
-        "classes": explained(classes, "Kappa needs more than one class."),
-    }
+    classes = _classes([dipper_class(percent) for _, percent in percents])
+    return Dip(**found, percent=Change(**_compare(repeats, percents)), classes=classes)
 
 
-def changes(repeats: list[Pairs], phases: Phases) -> Scores:
+def changes(repeats: Repeats, phases: Phases) -> dict[str, Change]:
     """The error of the later phase's mean minus the earlier's, for each two phases that share a recording."""
     names = [*(name for name in PHASES if name in phases), *(name for name in phases if name not in PHASES)]
     found = {}
     for earlier, later in combinations(names, 2):
-        each = []
-        for pairs in repeats:
-            recordings, before, after = phase_means(pairs, phases[earlier], phases[later])
-            if len(recordings):
-                each.append(_compare(pairs, *(after - before)))
-        if each:
-            found[f"{earlier} to {later}"] = explained(average(each), FEW)
+        if each := _in_both(repeats, phases[earlier], phases[later]):
+            moves = [(pairs, after - before) for pairs, before, after in each]
+            found[change_name(earlier, later)] = Change(**_compare(repeats, moves))
     return found
 
 
-def _compare(pairs: Pairs, reference: np.ndarray, estimate: np.ndarray) -> Scores:
-    return {
-        "n": len(reference),
-        "reference": mean(reference),
-        "estimate": mean(estimate),
-        **error_scores(estimate - reference),
-        "r": pairs.correlation(reference, estimate),
-    }
+def change_name(earlier: str, later: str) -> str:
+    return f"{earlier} to {later}"
 
 
-def _classes(reference: np.ndarray, estimate: np.ndarray) -> Scores:
-    table = np.bincount(4 * reference + estimate, minlength=16).reshape(4, 4)
-    rows = (dict(zip(DIPPER_CLASSES, row, strict=True)) for row in table.tolist())
-    return {
-        "agreement": ratio(table.trace(), table.sum()),
-        "kappa": kappa(table),
-        "confusion": dict(zip(DIPPER_CLASSES, rows, strict=True)),
+def _in_both(
+    repeats: Repeats, first: np.ndarray, second: np.ndarray
+) -> list[tuple[Pairs, np.ndarray, np.ndarray]]:
+    """Each repeat that has a recording with both phases, with its `phase_means`."""
+    each = ((pairs, *phase_means(pairs, first, second)) for pairs in repeats)
+    return [(pairs, before, after) for pairs, recordings, before, after in each if len(recordings)]
+
+
+def _compare(repeats: Repeats, moves: list[tuple[Pairs, np.ndarray]]) -> dict[str, Any]:
+    """The fields of a `Change`. Each repeat's moves have a row for the reference and one for the estimate."""
+
+    def one(pairs: Pairs, reference: np.ndarray, estimate: np.ndarray) -> Figures:
+        r = pairs.correlation(reference, estimate)
+        return {"n": len(reference), "reference": mean(reference), "estimate": mean(estimate), "r": r}
+
+    errors = [estimate - reference for _, (reference, estimate) in moves]
+    found = average(one(pairs, *both) for pairs, both in moves)
+    if pool := repeats.must_pool(errors):
+        reference, estimate = np.hstack([both for _, both in moves])
+        found |= {"reference": mean(reference), "estimate": mean(estimate)}
+    return explained(found | combined(errors, pool), FEW)
+
+
+def _classes(each: list[np.ndarray]) -> DipperClasses:
+    tables = [
+        np.bincount(4 * reference + estimate, minlength=16).reshape(4, 4) for reference, estimate in each
+    ]
+    found = average(
+        {"agreement": ratio(table.trace(), table.sum()), "kappa": kappa(table)} for table in tables
+    )
+    confusion = {
+        name: average(dict(zip(DIPPER_CLASSES, table[at].tolist(), strict=True)) for table in tables)
+        for at, name in enumerate(DIPPER_CLASSES)
     }
+    return DipperClasses(**explained(found, "Kappa needs more than one class."), confusion=confusion)

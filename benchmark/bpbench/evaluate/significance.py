@@ -1,61 +1,109 @@
-"""Whether one method beats another on the same folds."""
+"""Tests of a paired difference, over folds or over subjects. docs/statistics.md has their false alarms and power."""
 
 import math
 from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import stdtr, stdtrit
+from scipy.special import stdtr
 
-from bpbench.evaluate.accuracy import loss
-from bpbench.evaluate.arithmetic import Scores, json_safe, mean, sd
-from bpbench.evaluate.pairs import join
-from bpbench.evaluate.targets import find_target, ranked_metric
+from bpbench.evaluate.arithmetic import Count, Interval, Number, interval, number
+from bpbench.evaluate.subjects import SubjectMean
 
+ALPHA = 0.05
 # Losses that differ by less than this differ by rounding alone.
 TIE = 1e-9
 
 
-def fold_losses(samples: pd.DataFrame, predictions: pd.DataFrame, target: str) -> pd.Series:
-    """The ranked loss in each fold, indexed by (repeat, fold). NaN for a fold with nothing to score."""
-    pairs = join(samples, predictions)
-    losses = np.where(np.isfinite(pairs.error), loss(pairs, find_target(target).classify), np.nan)
-    keys = [predictions["repeat"].to_numpy(np.int64), predictions["fold"].to_numpy(np.int64), pairs.subject]
-    folds = pd.Series(losses).groupby(keys).mean().groupby(level=[0, 1]).mean()
-    return folds.rename_axis(["repeat", "fold"]).rename(ranked_metric(target))
+class TestName(StrEnum):
+    __test__ = False  # for pytest
+
+    FOLDS = "corrected resampled t-test"
+    SUBJECTS = "paired t-test over subjects"
+    SIGN = "sign test over subjects"
 
 
-def corrected_t(differences: ArrayLike, test_share: float) -> Scores:
-    """The corrected resampled t-test (Nadeau and Bengio 2003, doi:10.1023/A:1024068626366), two-sided.
+@dataclass(frozen=True, kw_only=True)
+class Test:
+    """A two-sided test of a `difference` in the ranked score. Below 0, the first method is better."""
 
-    `differences` has one paired difference for each fold of each repeat. `test_share` is n_test / n_train;
-    it widens the variance because the folds share training data. At 0 this is the plain paired t-test.
+    __test__ = False
+
+    difference: Number
+    ci: Interval = None
+    t: Number = None
+    df: Count | None = None
+    p: Number = None
+    reason: str | None = None
+    test: TestName | None = None
+
+    def finds_better(self, alpha: float = ALPHA) -> bool:
+        return self.p is not None and self.difference is not None and self.p < alpha and self.difference < 0
+
+    def finds_worse(self, alpha: float = ALPHA) -> bool:
+        return self.p is not None and self.difference is not None and self.p < alpha and self.difference > 0
+
+
+def corrected_t(
+    differences: ArrayLike,
+    test_share: float,
+    weights: np.ndarray | None = None,
+    n_subjects: int | None = None,
+) -> Test:
+    """The corrected resampled t-test (Nadeau and Bengio 2003, doi:10.1023/A:1024068626366).
+
+    `differences` has one paired difference for each fold of each repeat, and `weights` each fold's share of the
+    ranked score. `test_share` is n_test / n_train; it widens the variance because the folds share training data.
+    However often they are dealt again, `n_subjects` have no more degrees of freedom than a paired test gives them.
     """
     values = np.asarray(differences, dtype=float)
-    difference, df = mean(values), len(values) - 1
-    found: Scores = {"difference": difference, "ci": None, "t": None, "df": None, "p": None, "reason": None}
-    if not math.isfinite(difference):
-        found["reason"] = "A fold has no score."
-    elif df < 1:
-        found["reason"] = "A test needs at least two folds or repeats."
-    elif np.abs(values).max() <= TIE:
-        found |= {"difference": 0.0, "ci": [0.0, 0.0], "t": 0.0, "df": df, "p": 1.0}
-    elif sd(values) <= TIE:
-        found |= {"df": df, "reason": "The difference is the same in every fold, so its variance is unknown."}
-    else:
-        se = sd(values) * math.sqrt(1 / len(values) + test_share)
-        t, half = difference / se, stdtrit(df, 0.975) * se
-        found |= {"ci": [difference - half, difference + half], "t": t, "df": df, "p": 2 * stdtr(df, -abs(t))}
-    return json_safe(found)
+    if not len(values) or not np.isfinite(values).all():
+        return Test(difference=None, reason="A fold has no score.")
+    difference, n = float(np.average(values, weights=weights)), len(values)
+    df = min(n, n_subjects or n) - 1
+    if df < 1:
+        return Test(difference=difference, reason="A test needs at least two folds and two subjects.")
+    variance = np.average((values - difference) ** 2, weights=weights) * n / (n - 1)
+    if variance <= TIE**2 and abs(difference) > TIE:
+        reason = "The difference is the same in every fold, so its variance is unknown."
+        return Test(difference=difference, df=df, reason=reason)
+    return _student(SubjectMean(difference, math.sqrt(variance * (1 / n + test_share)), df), TestName.FOLDS)
+
+
+def paired_t(differences: np.ndarray, weights: np.ndarray) -> Test:
+    """The paired t-test of one difference for each subject. It holds the fitted models fixed."""
+    if not len(differences) or not np.isfinite(differences).all():
+        return Test(difference=None, reason="A subject has no score.")
+    if len(differences) < 2:
+        return Test(difference=float(differences[0]), reason="A test needs at least two tested subjects.")
+    found = SubjectMean.of(differences, weights)
+    if found.se <= TIE and abs(found.mean) > TIE:
+        reason = "The difference is the same for every subject, so only its sign was tested."
+        return Test(difference=found.mean, p=2 * 0.5 ** len(differences), reason=reason, test=TestName.SIGN)
+    return _student(found, TestName.SUBJECTS)
 
 
 def holm(p_values: Iterable[float | None]) -> list[float | None]:
     """Holm's correction. A test that has no p keeps None, and does not count among the comparisons."""
-    values = np.array([math.nan if p is None else p for p in p_values], dtype=float)
-    known = ~np.isnan(values)
-    if known.sum() > 1:
-        import pingouin  # takes seconds
+    corrected = list(p_values)
+    ascending = sorted((p, at) for at, p in enumerate(corrected) if p is not None)
+    least = 0.0
+    for earlier, (p, at) in enumerate(ascending):
+        corrected[at] = least = min(1.0, max(least, (len(ascending) - earlier) * p))
+    return corrected
 
-        values[known] = pingouin.multicomp(values[known], method="holm")[1]
-    return json_safe(values.tolist())
+
+def _student(found: SubjectMean, name: TestName) -> Test:
+    if found.se <= TIE and abs(found.mean) <= TIE:
+        return Test(difference=0.0, ci=(0.0, 0.0), t=0.0, df=found.df, p=1.0, test=name)
+    t = found.mean / found.se
+    return Test(
+        difference=found.mean,
+        ci=interval(found.mean - found.margin, found.mean + found.margin),
+        t=number(t),
+        df=found.df,
+        p=number(2 * stdtr(found.df, -abs(t))),
+        test=name,
+    )

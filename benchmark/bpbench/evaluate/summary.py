@@ -1,181 +1,222 @@
-"""Every score of one result, as one JSON document."""
+"""Compute every score of one result."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bpbench.evaluate import agreement, phases
-from bpbench.evaluate.accuracy import accuracy, subject_interval
+from bpbench.evaluate.accuracy import accuracy, from_calibration
 from bpbench.evaluate.arithmetic import (
     NOISE_MMHG,
     OVERFLOW,
-    Scores,
+    Figures,
     average,
+    defined,
     explained,
-    json_safe,
     mean,
+    number,
     sizes,
     varies,
 )
-from bpbench.evaluate.classes import class_accuracy, class_scores
-from bpbench.evaluate.pairs import Pairs, by_repeat, coded, scorable
-from bpbench.evaluate.standards import no_standards, standards
+from bpbench.evaluate.classes import class_accuracy, class_figures, with_confusion
+from bpbench.evaluate.pairs import Pairs, Repeats, by_repeat, coded, scorable
+from bpbench.evaluate.rmcorr import FLAT, rmcorr
+from bpbench.evaluate.score_types import (
+    SCORING,
+    Accepted,
+    AcceptedClasses,
+    Baseline,
+    ClassScores,
+    ClassStratum,
+    Majority,
+    Pressures,
+    PressureScores,
+    Scores,
+    Stratum,
+    Tested,
+)
+from bpbench.evaluate.standards import standards
 from bpbench.evaluate.strata import by_stratum, named
-from bpbench.evaluate.targets import Target, find_target, ranked_metric
+from bpbench.evaluate.subjects import ranked_interval
+from bpbench.evaluate.targets import Target, find_target
+from bpbench.evaluate.verdicts import Standards
 
 NO_BASELINE = "These predictions come with no baseline."
 NOTHING = "No sample has both a reference and an estimate."
+NONE_ACCEPTED = "The method accepted no sample."
 ONE_CLASS = "A class is absent from the references or is never predicted."
+ONE_SAMPLE = "An SD needs two samples."
+ONE_SUBJECT = "An interval needs at least two subjects."
 
 
-def scores(samples: pd.DataFrame, predictions: pd.DataFrame, target: str) -> Scores:
-    """Score the tables of a `PredictionTables`: each repeat over its out-of-fold predictions, then their mean.
+def score_tables(
+    samples: pd.DataFrame,
+    predictions: pd.DataFrame,
+    target: str,
+    calibrated: bool = False,
+    blind: bool = False,
+) -> Scores:
+    """Score the tables of a `PredictionTables`. An abstention gets the baseline's prediction.
 
-    An abstention gets the baseline's prediction. What is undefined is None, and `reasons` (or the `reason` of
-    the part that holds it) says why. Nothing in the document names a subject or a recording.
+    `blind` says that the method had no input to tell subjects apart by.
     """
-    aim = find_target(target)
-    tested = by_repeat(samples, predictions)
-    repeats = [pairs for pairs in map(scorable, tested) if len(pairs)]
-    # Estimates wild enough to overflow give null scores, not warnings.
+    return score_repeats(by_repeat(samples, predictions, blind), samples, find_target(target), calibrated)
+
+
+def scores(samples: pd.DataFrame, predictions: pd.DataFrame, target: str) -> dict[str, Any]:
+    """`score_tables` as JSON, for predictions that were not calibrated."""
+    return score_tables(samples, predictions, target).to_json()
+
+
+def score_repeats(tested: Repeats, samples: pd.DataFrame, target: Target, calibrated: bool) -> Scores:
+    """`tested` still has the abstentions that no baseline fills."""
+    repeats, counts = tested.map(scorable), _tested(tested, target)
+    found: Scores
+    # Estimates wild enough to overflow give undefined scores, not warnings.
     with np.errstate(all="ignore"):
-        if not repeats:
-            found, reasons = _no_pressures(NOTHING)
-        elif aim.classify:
-            found, reasons = _classes(repeats)
+        if target.classify:
+            found = _class_scores(repeats or Repeats([scorable(tested[0])]), samples, counts)
+            why = {"majority": NO_BASELINE, "subject_error_ci": ONE_SUBJECT}
+            otherwise = ONE_CLASS if repeats else NOTHING
+        elif repeats:
+            found = _pressure_scores(repeats, samples, target, counts, calibrated)
+            why, otherwise = _why_undefined(found, repeats), OVERFLOW
         else:
-            found, reasons = _pressures(repeats, samples, aim)
-        repeats = repeats or [scorable(tested[0])]
-        if aim.classify and not len(repeats[0]):
-            found |= {**class_scores(repeats[0]), "majority": None}
-        interval = f"{ranked_metric(aim)}_ci"
-        found[interval] = subject_interval(repeats, coded(samples["group"])[0], aim.classify)
-        found["accepted"] = _accepted(repeats, aim)
-        found["by"] = by_stratum(
-            repeats, samples, aim.pressure or "sbp", class_accuracy if aim.classify else accuracy
-        )
-    reasons[interval] = "An interval needs at least two subjects."
-
-    notes = _notes(tested)
-    for standard in found["standards"].values():
-        standard["reasons"] += notes
-    document = json_safe({"target": aim.name, **_counts(tested), **found, "notes": notes})
-    otherwise = OVERFLOW if len(repeats[0]) else NOTHING
-    document["reasons"] = {key: reasons.get(key, otherwise) for key in document if document[key] is None}
-    return document
+            accepted = _accepted(Repeats([scorable(tested[0])]))
+            by: dict = by_stratum(repeats, samples, str(target.pressure), accuracy)
+            found = PressureScores(
+                **vars(counts), **vars(Pressures.undefined(NOTHING)), accepted=accepted, by=by
+            )
+            why, otherwise = {}, NOTHING
+    reasons = {key: why.get(key, otherwise) for key, value in vars(found).items() if value is None}
+    return replace(found, reasons=reasons)
 
 
-def _counts(tested: list[Pairs]) -> Scores:
+def _tested(tested: Repeats, target: Target) -> Tested:
     def distinct(name: str) -> int:
         return len(sizes(np.concatenate([getattr(pairs, name) for pairs in tested])))
 
-    return {
-        "n_subjects": distinct("subject"),
-        "n_recordings": distinct("recording"),
-        "n_readings": distinct("reading"),
-        "n_samples": distinct("row"),
-        "n_repeats": len(tested),
-        **average({"coverage": mean(pairs.accepted)} for pairs in tested),
-    }
-
-
-def _notes(tested: list[Pairs]) -> list[str]:
+    notes = []
     if unfilled := sum(int((~np.isfinite(pairs.estimate)).sum()) for pairs in tested):
-        return [
+        notes.append(
             f"{unfilled:,} of {sum(map(len, tested)):,} predictions are missing, and no baseline fills in. "
             "Every score and verdict leaves them out, which flatters a method that drops hard cases."
-        ]
-    return []
+        )
+    return Tested(
+        target=target.name,
+        scoring=SCORING,
+        n_subjects=distinct("subject"),
+        n_recordings=distinct("recording"),
+        n_readings=distinct("reading"),
+        n_samples=distinct("row"),
+        n_repeats=len(tested),
+        **defined(average({"coverage": mean(pairs.accepted)} for pairs in tested)),
+        notes=tuple(notes),
+    )
 
 
-def _errors(pairs: Pairs) -> Scores:
-    return {**accuracy(pairs), "r": pairs.correlation(pairs.reference, pairs.estimate)}
+def _pressure_scores(
+    repeats: Repeats, samples: pd.DataFrame, target: Target, counts: Tested, calibrated: bool
+) -> PressureScores:
+    errors, pressure = _errors(repeats), str(target.pressure)
+    baseline, mase = None, math.nan
+    if _has_baseline(repeats):
+        naive = accuracy(repeats.map(lambda pairs: pairs.of_baseline))
+        baseline = Baseline(**explained(naive, ONE_SAMPLE))
+        mase = errors["mae"] / naive["mae"] if naive["mae"] > NOISE_MMHG else math.nan
+    if target.relative:
+        verdicts = Standards.not_applicable(
+            "The standards are for absolute pressure, and this target is relative."
+        )
+    else:
+        verdicts = standards(repeats, samples, pressure, counts.notes)
+    masks, group = named(samples["phase"]), coded(samples["group"])[0]
+    return PressureScores(
+        **vars(counts),
+        **defined(errors),
+        subject_mae_ci=ranked_interval(repeats, group, classify=False),
+        mase=number(mase),
+        baseline=baseline,
+        accepted=_accepted(repeats),
+        rmcorr=rmcorr(repeats, group),
+        bland_altman=agreement.bland_altman(repeats),
+        spread=agreement.spread(repeats),
+        per_subject=agreement.per_unit(repeats, "subject"),
+        per_recording=agreement.per_unit(repeats, "recording"),
+        dip=phases.dip(repeats, masks, target.relative),
+        change=phases.changes(repeats, masks) or None,
+        from_calibration=from_calibration(repeats) if calibrated and baseline else None,
+        standards=verdicts,
+        by={
+            kind: {name: Stratum(**explained(figures, ONE_SAMPLE)) for name, figures in strata.items()}
+            for kind, strata in by_stratum(repeats, samples, pressure, accuracy).items()
+        },
+    )
 
 
-def _why_no_r(repeats: list[Pairs]) -> str:
-    pairs = repeats[0]
+def _class_scores(repeats: Repeats, samples: pd.DataFrame, counts: Tested) -> ClassScores:
+    found = with_confusion(average(map(class_figures, repeats)), ONE_CLASS)
+    del found["reason"]
+    majority = None
+    if len(repeats[0]) and _has_baseline(repeats):
+        naive = average(class_figures(pairs.of_baseline) for pairs in repeats)
+        majority = Majority(**with_confusion(naive, ONE_CLASS))
+    parts = [_only_accepted(pairs) for pairs in repeats]
+    accepted = average({**part.counts(), **class_figures(part)} for part in parts)
+    strata = by_stratum(repeats, samples, "sbp", lambda some: average(map(class_accuracy, some)))
+    return ClassScores(
+        **vars(counts),
+        **found,
+        subject_error_ci=ranked_interval(repeats, coded(samples["group"])[0], classify=True),
+        majority=majority,
+        accepted=AcceptedClasses(**with_confusion(accepted, ONE_CLASS if any(parts) else NONE_ACCEPTED)),
+        by={
+            kind: {name: ClassStratum(**defined(figures), reason=None) for name, figures in some.items()}
+            for kind, some in strata.items()
+        },
+    )
+
+
+def _errors(repeats: Repeats) -> Figures:
+    correlation = average({"r": pairs.correlation(pairs.reference, pairs.estimate)} for pairs in repeats)
+    return accuracy(repeats) | correlation
+
+
+def _has_baseline(repeats: Repeats) -> bool:
+    return all(np.isfinite(pairs.baseline).all() for pairs in repeats)
+
+
+def _only_accepted(pairs: Pairs) -> Pairs:
+    return pairs if pairs.accepted.all() else pairs.take(pairs.accepted)
+
+
+def _accepted(repeats: Repeats) -> Accepted:
+    parts = [_only_accepted(pairs) for pairs in repeats]
+    counts = average(map(Pairs.counts, parts))
+    if filled := type(repeats)(filter(len, parts)):
+        return Accepted(**explained(counts | _errors(filled), _why_no_r(filled[0])))
+    return Accepted(**explained(counts | _errors(Repeats(parts[:1])), NONE_ACCEPTED))
+
+
+def _why_undefined(found: PressureScores, repeats: Repeats) -> dict[str, str]:
+    """The reason for each score that may be None without an overflow."""
+    why = {
+        "mase": "The baseline makes no error." if found.baseline else NO_BASELINE,
+        "baseline": NO_BASELINE,
+        "change": "No recording has readings in two phases.",
+        "from_calibration": "These predictions are not of a calibrated task.",
+    }
+    if found.rmse is not None:
+        why |= {"sd": _why_no_r(repeats[0]), "r": _why_no_r(repeats[0]), "subject_mae_ci": ONE_SUBJECT}
+    return why
+
+
+def _why_no_r(pairs: Pairs) -> str:
     if len(pairs) < 3:
         return "There are too few samples."
     if not varies(pairs.reference):
         return "The reference is constant."
-    return agreement.FLAT if varies(pairs.estimate) else "The estimates are constant."
-
-
-def _baseline(repeats: list[Pairs], score: Callable[[Pairs], Scores], reason: str) -> Scores | None:
-    if not all(np.isfinite(pairs.baseline).all() for pairs in repeats):
-        return None
-    return explained(average(score(pairs.of_baseline) for pairs in repeats), reason)
-
-
-def _accepted(repeats: list[Pairs], target: Target) -> Scores:
-    parts = [pairs if pairs.accepted.all() else pairs.take(pairs.accepted) for pairs in repeats]
-    score = class_scores if target.classify else _errors
-    found = average({**part.counts(), **score(part)} for part in parts)
-    if not (parts := [part for part in parts if len(part)]):
-        return explained(found, "The method accepted no sample.")
-    return explained(found, ONE_CLASS if target.classify else _why_no_r(parts))
-
-
-def _pressures(repeats: list[Pairs], samples: pd.DataFrame, target: Target) -> tuple[Scores, dict[str, str]]:
-    errors = average(map(_errors, repeats))
-    baseline = _baseline(repeats, accuracy, "An SD needs two samples.")
-    masks = named(samples["phase"])
-    found = {
-        **errors,
-        "mase": errors["mae"] / baseline["mae"] if baseline and baseline["mae"] > NOISE_MMHG else math.nan,
-        "baseline": baseline,
-        "rmcorr": agreement.rmcorr(repeats),
-        "bland_altman": agreement.bland_altman(repeats),
-        "spread": agreement.spread(repeats),
-        "per_subject": agreement.per_unit(repeats, "subject"),
-        "per_recording": agreement.per_unit(repeats, "recording"),
-        "dip": phases.dip(repeats, masks, target.relative),
-        "change": phases.changes(repeats, masks) or None,
-        "standards": no_standards("The standards are for absolute pressure, and this target is relative.")
-        if target.relative
-        else standards(repeats, samples, str(target.pressure)),
-    }
-    reasons = {
-        "mase": "The baseline makes no error." if baseline else NO_BASELINE,
-        "baseline": NO_BASELINE,
-        "change": "No recording has readings in two phases.",
-    }
-    if math.isfinite(errors["rmse"]):
-        reasons |= dict.fromkeys(("sd", "r"), _why_no_r(repeats))
-    return found, reasons
-
-
-def _classes(repeats: list[Pairs]) -> tuple[Scores, dict[str, str]]:
-    found = average(map(class_scores, repeats))
-    blank, reasons = _no_pressures("This target is a class, not a pressure.")
-    reasons |= {**dict.fromkeys(found, ONE_CLASS), "majority": NO_BASELINE}
-    return {**found, "majority": _baseline(repeats, class_scores, ONE_CLASS), **blank}, reasons
-
-
-def _no_pressures(reason: str) -> tuple[Scores, dict[str, str]]:
-    """The keys that scripts may expect of any result."""
-    keys: tuple[str, ...] = (
-        "subject_mae",
-        "subject_mae_ci",
-        "mae",
-        "me",
-        "sd",
-        "rmse",
-        "r",
-        "mase",
-        "baseline",
-    )
-    keys += ("spread", "per_subject", "per_recording", "change")
-    found = {
-        **dict.fromkeys(keys),
-        "rmcorr": {**dict.fromkeys(("r", "df", "slope", "p", "ci")), "reason": reason},
-        "bland_altman": {
-            **dict.fromkeys(("bias", "sd", "proportional_bias", "lower", "upper")),
-            "reason": reason,
-        },
-        "dip": phases.no_dip(reason),
-        "standards": no_standards(reason),
-    }
-    return found, dict.fromkeys(keys, reason)
+    return FLAT if varies(pairs.estimate) else "The estimates are constant."

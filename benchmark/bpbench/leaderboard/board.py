@@ -94,7 +94,8 @@ def create_board(
     """Pin the requested task in a new board. `public` and `credit` default to what the datasets declare."""
     if (folder / BOARD).exists():
         raise InputError(f"{folder} is a board already. Its task is fixed, so give a new folder.")
-    infos = [task.info for task in make_tasks(request, workspace)]
+    tasks = make_tasks(request, workspace)
+    infos = [task.info for task in tasks]
     settings = infos[0].settings
     datasets = [workspace.plugins.datasets[name] for name in settings.datasets]
     given = paths_by_dataset(datasets, request.data)
@@ -110,10 +111,8 @@ def create_board(
         document[f"targets.{info.target}"] = {name: getattr(info, name) for name in Pin.model_fields}
     refuse_paths(document["task"], folder)
     folder.mkdir(parents=True, exist_ok=True)
-    if splits := request.settings.protocol_options.get("splits"):
-        source = Path(splits).expanduser()
-        if source.resolve() != (folder / source.name).resolve():
-            shutil.copyfile(source, folder / source.name)
+    if (source := tasks[0].split_file) and source.resolve() != (folder / source.name).resolve():
+        shutil.copyfile(source.expanduser(), folder / source.name)
     (folder / BOARD).write_text(toml_text(document), encoding="utf-8", newline="\n")
     return read_board(folder)
 
@@ -196,28 +195,35 @@ def _changes(pinned: TaskInfo, found: TaskInfo) -> list[str]:
 def _locate(board: Board, workspace: Workspace, data: Data, fetch: bool) -> Data:
     plugins, settings = workspace.plugins, board.file.task
     lacking = [name for name in settings.datasets if name not in plugins.datasets]
-    for name in lacking + [settings.protocol] * (settings.protocol not in plugins.protocols):
-        raise NoData(f"{board.folder} needs the plugin {name!r}. Install the package that has it.")
-    datasets = [plugins.datasets[name] for name in settings.datasets if plugins.datasets[name].needs_files]
-    paths: dict[str, Any] = paths_by_dataset(datasets, data) if datasets else {}
-    for dataset in datasets:
+    if settings.protocol not in plugins.protocols:
+        lacking.append(settings.protocol)
+    if lacking:
+        raise NoData(f"{board.folder} needs the plugin {lacking[0]!r}. Install the package that has it.")
+    datasets = [plugins.datasets[name] for name in settings.datasets]
+    paths: dict[str, Any] = paths_by_dataset(datasets, data)
+    for dataset in (each for each in datasets if each.needs_files):
         folder = board.file.data.get(dataset.name, dataset.name)
         path = paths.get(dataset.name, locations.data_root() / folder)
         usual = dataset.fetch is not None and path == locations.data_root() / dataset.name
         if locations.is_present(path):
             paths[dataset.name] = path
         elif not (fetch and usual and dataset.auto_fetch):
+            download = f" `bpbench data fetch {dataset.name}` downloads it." if usual else ""
             raise NoData(
                 f"{board.folder} needs its {dataset.name} data in {path}. Set BPBENCH_DATA to the folder that "
-                f"holds {folder}." + f" `bpbench data fetch {dataset.name}` downloads it." * usual
+                f"holds {folder}.{download}"
             )
     return paths or None
 
 
-def _data_folder(dataset: str, given: dict[str, Path]) -> str:
+def _data_folder(dataset: str, given: dict[str, Any]) -> str:
     if dataset not in given:
         return dataset
     path, root = given[dataset], locations.data_root()
+    if not isinstance(path, Path):
+        raise InputError(
+            f"A board finds its data again in files. Save the arrays of {dataset}, and give their path."
+        )
     for inner, outer in ((path, root), (path.resolve(), root.resolve())):
         if outer in inner.parents and ".." not in inner.parts:
             return inner.relative_to(outer).as_posix()

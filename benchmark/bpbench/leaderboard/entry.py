@@ -2,8 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterator
-from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,19 +10,18 @@ import pandas as pd
 from pydantic import Field
 
 from bpbench.errors import InputError, check_format
-from bpbench.evaluate import fold_losses, scores
+from bpbench.evaluate import SCORING
+from bpbench.evaluate.losses import Design
+from bpbench.evaluate.skill import Skill
 from bpbench.execution.cache import digest
-from bpbench.leaderboard.board import Board, Line
-from bpbench.leaderboard.entry_table import read_table, table_digest, to_estimates, to_table, write_table
-from bpbench.leaderboard.files import plain_file, refuse_paths, slug
-from bpbench.method_file import MethodSpec
-from bpbench.result import MethodInfo, Result, TaskInfo
-from bpbench.tasks.task import Task
+from bpbench.leaderboard.board import Line
+from bpbench.leaderboard.entry_table import read_table
+from bpbench.leaderboard.files import plain_file, refuse_paths
+from bpbench.result import MethodInfo
 from bpbench.tomlfile import Model, validated
 
 FORMAT = 1
 ENTRY, PREDICTIONS = "entry.json", "predictions.parquet"
-ABSENT = object()
 
 Amount = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
@@ -46,10 +43,29 @@ class Described(Model):
     pretrained_on: tuple[Line, ...] = ()
     contaminated: bool = False
     looks_ahead: bool = False
+    paper_targets: tuple[Line, ...] = ()
+
+
+class Folds(Model):
+    """What a test over folds needs of the task's `Design`."""
+
+    serve: bool
+    n_subjects: int = Field(ge=1)
+    weights: list[Annotated[float, Field(gt=0, le=1)]]
+
+    def design(self, test_share: float) -> Design:
+        weights = np.array(self.weights)
+        return Design(
+            folds_serve=self.serve, test_share=test_share, n_subjects=self.n_subjects, fold_weights=weights
+        )
 
 
 class Entry(Model):
-    """`task` is a fingerprint, and `predictions` a digest. `fold_losses` has the ranked loss of each split."""
+    """`task` is a fingerprint, and `predictions` a digest. `fold_losses` has the ranked loss of each split.
+
+    An entry that was scored under version 1 of the rules has no `folds` and no `skill`. A `rebuilt` one stores
+    its predictions as differences from a new fit of its method, which is a baseline.
+    """
 
     task: Line
     target: Line
@@ -58,56 +74,21 @@ class Entry(Model):
     versions: dict[Line, Line]
     cost_s: dict[Line, Amount]
     predictions: Line
+    rebuilt: bool = False
     scores: dict[str, Any]
+    skill: Skill | None = None
     fold_losses: list[Amount]
+    folds: Folds | None = None
 
-    def result(self, task: TaskInfo) -> Result:
-        method = MethodInfo(key=digest("entry", self.predictions), **self.method.model_dump())
-        return Result(
-            task=task, method=method, scores=self.scores, cost_s=self.cost_s, versions=self.versions
-        )
+    @property
+    def outdated(self) -> bool:
+        """Whether it was scored under version 1 of the rules."""
+        return "scoring" not in self.scores
 
-    def to_method(self, where: object) -> MethodSpec:
-        """The method to refit. It can name installed plugins, and nothing else."""
-        method = self.method
-        if surplus := set(method.definition) - {"extractors", "windows", "steps", "estimator"}:
-            raise InputError(f"{where}: a definition has no key {min(surplus)!r}. Write the entry again.")
-        return validated(MethodSpec, method.definition | {"name": method.name[:200]}, where)
-
-
-def write_entry(board: Board, task: Task, result: Result, estimates: np.ndarray) -> tuple[Path, Result, bool]:
-    """Gives the folder, the result of the rounded estimates, and whether anything had to be written.
-
-    An entry that already says the same is left alone, with the versions and cost of its first run.
-    """
-    target = task.info.target
-    refuse_paths(result.method.definition, result.method.name)
-    table = to_table(task, estimates)
-    predictions = task.test_index.assign(estimate=to_estimates(task, table))
-    result = replace(result, scores=scores(task.samples, predictions, target))
-    document = {
-        "task": task.info.fingerprint,
-        "target": target,
-        "labels": result.labels,
-        "method": {name: value for name, value in asdict(result.method).items() if name != "key"},
-        "versions": dict(sorted(result.versions.items())),
-        "cost_s": {name: round(value, 3) for name, value in result.cost_s.items()},
-        "predictions": table_digest(table),
-        "scores": _rounded(result.scores),
-        "fold_losses": _rounded(fold_losses(task.samples, predictions, target).tolist()),
-    }
-    folder = board.folder / target / slug(result.method.name)
-    entry = validated(Entry, document, folder)
-    for path in (folder.parent, folder, folder / ENTRY, folder / PREDICTIONS):
-        if path.is_symlink():
-            raise InputError(f"{path} is a link. Remove it")
-    if _holds(folder, entry):
-        return folder, result, False
-    folder.mkdir(parents=True, exist_ok=True)
-    write_table(folder / PREDICTIONS, table, target)
-    text = json.dumps({"format": FORMAT, **document}, indent=1, allow_nan=False)
-    (folder / ENTRY).write_text(text + "\n", encoding="utf-8", newline="\n")
-    return folder, result, True
+    @property
+    def claimed(self) -> MethodInfo:
+        """Its method, in its own words."""
+        return MethodInfo(key=digest("entry", self.predictions), **self.method.model_dump())
 
 
 def read_entry(folder: Path) -> Entry:
@@ -123,6 +104,7 @@ def read_entry(folder: Path) -> Entry:
         json.dumps(document, ensure_ascii=False).encode()  # half a surrogate pair could be written nowhere
         check_format(document.pop("format", None) if isinstance(document, dict) else None, FORMAT, path)
         entry = validated(Entry, document, path)
+        check_format(entry.scores.get("scoring", 1), SCORING, path)
         refuse_paths(entry.method.definition, path)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} cannot be read ({error}). Write the entry again.") from None
@@ -131,41 +113,6 @@ def read_entry(folder: Path) -> Entry:
 
 def read_predictions(folder: Path, target: str) -> pd.DataFrame:
     return read_table(folder / PREDICTIONS, target)
-
-
-def mismatches(
-    stored: Any, true: Any, keys: tuple[str, ...] = ()
-) -> Iterator[tuple[tuple[str, ...], Any, Any]]:
-    """Where two JSON documents differ by more than rounding: the keys and both values, or `ABSENT`."""
-    if isinstance(stored, dict) and isinstance(true, dict):
-        for key in true | stored:
-            yield from mismatches(stored.get(key, ABSENT), true.get(key, ABSENT), (*keys, key))
-    elif isinstance(stored, list) and isinstance(true, list) and len(stored) == len(true):
-        for at, pair in enumerate(zip(stored, true, strict=True)):
-            yield from mismatches(pair[0], pair[1], (*keys, str(at)))
-    elif {type(stored), type(true)} <= {int, float}:
-        if not true - (margin := 1e-9 + 1e-7 * abs(true)) <= stored <= true + margin:
-            yield keys, stored, true
-    elif type(stored) is not type(true) or stored != true:
-        yield keys, stored, true
-
-
-def _holds(folder: Path, entry: Entry) -> bool:
-    try:
-        old, content = read_entry(folder), table_digest(read_predictions(folder, entry.target))
-    except InputError:
-        return False
-    documents = (each.model_dump(mode="json", exclude={"versions", "cost_s"}) for each in (old, entry))
-    return content == entry.predictions and not any(mismatches(next(documents), next(documents)))
-
-
-def _rounded(value: Any) -> Any:
-    """Ten digits: the rest differs between machines."""
-    if isinstance(value, dict):
-        return {key: _rounded(each) for key, each in value.items()}
-    if isinstance(value, list):
-        return [_rounded(each) for each in value]
-    return float(f"{value:.10g}") if isinstance(value, float) else value
 
 
 def _finite(text: str) -> float:

@@ -3,6 +3,7 @@
 Its columns are `sample`, `repeat`, `fold`, `estimate` (null where the method abstained) and `from_baseline`.
 Where that is true, `estimate` is a difference from the baseline's prediction. The baseline is made of
 references: after calibration it is the subject's own reading, so it is rebuilt from the data, never stored.
+So is all of a baseline method's estimate on a calibrated task, which could give that reading away.
 """
 
 from pathlib import Path
@@ -14,6 +15,7 @@ import pyarrow.parquet as pq
 
 from bpbench.errors import CheckFailed, InputError
 from bpbench.evaluate import TARGETS
+from bpbench.evaluate.arithmetic import slope
 from bpbench.execution.cache import digest
 from bpbench.leaderboard.files import plain_file
 from bpbench.tasks.task import Task
@@ -29,36 +31,36 @@ def decimals(target: str) -> int:
     return 6 if TARGETS[target].classify else 3
 
 
-def to_table(task: Task, estimates: np.ndarray) -> pd.DataFrame:
-    """The table to store for `estimates`, which has a value for each of the task's test rows."""
+def to_table(task: Task, estimates: np.ndarray, rebuilt: np.ndarray | None = None) -> pd.DataFrame:
+    """The table to store for `estimates`, which has a value for each of the task's test rows.
+
+    `rebuilt` has a baseline method's own estimates, from a new fit. Only the difference from them is stored.
+    """
     if (np.abs(estimates) > LARGEST).any():
         raise InputError(f"it has an estimate of {np.nanmax(np.abs(estimates)):g}, which no entry can hold")
-    change = estimates - task.test_index["baseline"].to_numpy()
-    from_baseline = (np.abs(change) < 1e-9) | task.info.calibrated
+    baseline = _anchor(task, rebuilt)
+    change = estimates - baseline
+    all_rows = rebuilt is not None or (task.info.calibrated and _follows(estimates, baseline))
+    from_baseline = (np.abs(change) < 1e-9) | all_rows
     values = np.round(np.where(from_baseline, change, estimates), decimals(task.info.target))
     table = _owed(task).assign(estimate=values, from_baseline=from_baseline)
     return table.sort_values(KEYS, ignore_index=True)
 
 
-def to_estimates(task: Task, table: pd.DataFrame) -> np.ndarray:
+def to_estimates(task: Task, table: pd.DataFrame, rebuilt: np.ndarray | None = None) -> np.ndarray:
     """An estimate for each of the task's test rows. The table must hold exactly those."""
     owed = _owed(task)
-    for sample, repeat, _ in table[table.duplicated(KEYS)][KEYS].head(1).itertuples(index=False):
-        raise CheckFailed(f"sample {sample} is predicted twice in repeat {repeat}")
+    if len(twice := table[table.duplicated(KEYS)]):
+        raise CheckFailed("sample {sample} is predicted twice in repeat {repeat}".format(**twice.iloc[0]))
     position = pd.MultiIndex.from_frame(table[KEYS]).get_indexer(pd.MultiIndex.from_frame(owed))
-    for sample, repeat, fold in table.drop(index=position[position >= 0])[KEYS].head(1).itertuples(False):
-        raise CheckFailed(
-            f"it comes from another split: the task does not test {sample} in repeat {repeat}, fold {fold}"
-        )
-    for sample, repeat, _ in owed[position < 0].head(1).itertuples(index=False):
-        raise CheckFailed(
-            f"it lacks {(position < 0).sum():,} of {len(owed):,} predictions, such as {sample} in repeat {repeat}"
-        )
+    if len(surplus := table.drop(index=position[position >= 0])):
+        where = "{sample} in repeat {repeat}, fold {fold}".format(**surplus.iloc[0])
+        raise CheckFailed(f"it comes from another split: the task does not test {where}")
+    if len(lacking := owed[position < 0]):
+        where = "{sample} in repeat {repeat}".format(**lacking.iloc[0])
+        raise CheckFailed(f"it lacks {len(lacking):,} of {len(owed):,} predictions, such as {where}")
     rows = table.iloc[position]
-    estimates = (
-        rows["estimate"].to_numpy()
-        + rows["from_baseline"].to_numpy() * task.test_index["baseline"].to_numpy()
-    )
+    estimates = rows["estimate"].to_numpy() + np.where(rows["from_baseline"], _anchor(task, rebuilt), 0)
     if TARGETS[task.info.target].classify and (np.abs(estimates - 0.5) > 0.5 + 2e-6).any():
         raise CheckFailed("it has a probability outside 0 to 1")
     return estimates
@@ -120,3 +122,17 @@ def read_table(path: Path, target: str) -> pd.DataFrame:
 def _owed(task: Task) -> pd.DataFrame:
     names = task.samples["sample"].iloc[task.test_index["row"]].reset_index(drop=True)
     return task.test_index.assign(sample=names)[KEYS]
+
+
+def _anchor(task: Task, rebuilt: np.ndarray | None) -> np.ndarray:
+    """What the rows that are `from_baseline` differ from."""
+    return task.test_index["baseline"].to_numpy() if rebuilt is None else rebuilt
+
+
+def _follows(estimates: np.ndarray, calibration: np.ndarray) -> bool:
+    """Whether the estimates take over half or more of the calibration reading.
+
+    If so, their difference from it tells less about it than they do. If not, it tells more.
+    """
+    known = np.isfinite(estimates)
+    return not known.any() or not slope(calibration[known], estimates[known]) < 0.5

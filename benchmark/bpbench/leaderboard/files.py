@@ -42,7 +42,10 @@ def refuse_paths(settings: Any, where: object) -> None:
 
 
 def toml_text(document: Mapping[str, Any]) -> str:
-    """A TOML file. Tables and lists of tables at the top get headers, which are written as given."""
+    """A TOML file. Tables and lists of tables at the top get headers, which are written as given.
+
+    tomli-w puts each item of a list on a line of its own, and cannot write one value for a command line.
+    """
     top, sections = [], []
     for key, value in document.items():
         if isinstance(value, Mapping):

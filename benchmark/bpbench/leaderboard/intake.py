@@ -7,10 +7,10 @@ from pathlib import Path
 from bpbench.documents import Document, result_keys
 from bpbench.errors import CheckFailed, InputError
 from bpbench.execution.workspace import Workspace
+from bpbench.leaderboard.baselines import baseline_methods
 from bpbench.leaderboard.board import NoData, find_boards, open_tasks
 from bpbench.leaderboard.ranking import ranked
 from bpbench.leaderboard.verify import Checked, check_board
-from bpbench.methods.resolved import choose_methods
 from bpbench.runner import Benchmark
 from bpbench.store import Tracker
 from bpbench.tasks.datasets import Data
@@ -23,7 +23,7 @@ def verify(path: Path, workspace: Workspace, data: Data, refit: bool) -> Documen
     for board, folders in find_boards(path):
         outcomes: Iterator[tuple[Path, Checked | str]]
         try:
-            outcomes = check_board(board, folders, open_tasks(board, workspace, data), workspace, refit)
+            outcomes = check_board(board, folders, open_tasks(board, workspace, data), workspace, refit=refit)
         except NoData as error:
             unchecked.append({"board": str(board.folder), "reason": str(error)})
             continue
@@ -31,16 +31,11 @@ def verify(path: Path, workspace: Workspace, data: Data, refit: bool) -> Documen
             failed = folders or board.entry_folders() or [board.folder]
             outcomes = iter(dict.fromkeys(failed, str(error)).items())
         for folder, outcome in outcomes:
-            passed = isinstance(outcome, Checked)
-            results.append(
-                {
-                    "entry": str(folder),
-                    "ok": passed,
-                    "problem": None if passed else outcome,
-                    "refitted": isinstance(outcome, Checked) and outcome.refitted,
-                    "notes": outcome.notes if isinstance(outcome, Checked) else [],
-                }
-            )
+            found: Document = {"ok": False, "problem": outcome, "refitted": False, "labels": [], "notes": []}
+            if isinstance(outcome, Checked):
+                found = {"ok": True, "problem": None, "refitted": outcome.refitted}
+                found |= {"labels": outcome.result.labels, "notes": [*outcome.result.notes, *outcome.notes]}
+            results.append({"entry": str(folder), **found})
     if not results and not unchecked:
         raise InputError(f"{path} has no entry to verify. `bpbench board run` writes some.")
     return {"results": results, "unchecked": unchecked}
@@ -59,23 +54,23 @@ def import_entries(path: Path, workspace: Workspace, data: Data, refit: bool) ->
     by_task: dict[Task, list[Checked]] = {}
     for board, folders in find_boards(path):
         tasks = open_tasks(board, workspace, data)
-        for checked in passed(check_board(board, folders, tasks, workspace, refit)):
+        for checked in passed(check_board(board, folders, tasks, workspace, refit=refit)):
             by_task.setdefault(tasks[checked.result.task.target], []).append(checked)
     if not by_task:
         raise InputError(f"{path} has no entry to import.")
     tracker = Tracker()
-    baselines = [method for method in choose_methods((), workspace.plugins) if method.baseline]
+    baselines = baseline_methods(workspace.plugins)
     documents: list[Document] = []
     for task, entries in by_task.items():
         benchmark = Benchmark([task], workspace, tracker)
         results = benchmark.run(baselines).results
         for checked in entries:
             if checked.estimates is not None and not checked.result.method.baseline:
-                stored, record = checked.result, task.tables(checked.estimates)
-                result = benchmark.score(stored.method, task, record)
+                stored, tables = checked.result, task.tables(checked.estimates)
+                result = benchmark.score(stored.method, task, tables)
                 result = replace(result, cost_s=stored.cost_s, versions=stored.versions)
                 results.append(
-                    tracker.finished(task.info, result.method) or tracker.log_result(result, record)
+                    tracker.finished(task.info, result.method) or tracker.log_result(result, tables)
                 )
         documents += map(result_keys, ranked(results))
     return {"results": documents}

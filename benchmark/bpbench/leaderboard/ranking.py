@@ -1,45 +1,37 @@
 """Rank the results of one task, and test their differences."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
-from itertools import combinations
 from typing import Any
 
-import pandas as pd
-
 from bpbench.errors import InputError
-from bpbench.evaluate import corrected_t, holm, ranked_metric
+from bpbench.evaluate import Test, holm
+from bpbench.evaluate.losses import Design, Losses
 from bpbench.result import Result, TaskInfo
-
-ALPHA = 0.05
 
 
 def ranked(results: Iterable[Result]) -> list[Result]:
-    """Best first. All must be of one task."""
+    """Best first, and the contaminated ones after all others. A baseline wins a tie. All must be of one task."""
     results = list(results)
     require_one_task(results)
-    return sorted(results, key=lambda each: (each.scores[ranked_metric(each.task.target)], each.method.name))
+    return sorted(
+        results,
+        key=lambda each: (each.method.contaminated, _score(each), not each.method.baseline, each.method.name),
+    )
 
 
-def paired_tests(
-    results: Sequence[Result], losses: Sequence[pd.Series], pairs: Iterable[tuple[int, int]] | None = None
-) -> list[dict[str, Any]]:
-    """The corrected t-test of a minus b for each pair of positions (by default all), with Holm's correction.
+def rank_of(result: Result, results: Iterable[Result]) -> int | None:
+    """Its place among `results`, from 1. Equal scores share one."""
+    if not result.competes:
+        return None
+    return 1 + sum(other.competes and _score(other) < _score(result) for other in results)
 
-    `losses` holds each result's `fold_losses`.
-    """
-    require_one_task(results)
-    tests: list[dict[str, Any]] = []
-    for a, b in combinations(range(len(results)), 2) if pairs is None else pairs:
-        names = {"a": results[a].method.name, "b": results[b].method.name}
-        ids = {"run_a": results[a].run_id, "run_b": results[b].run_id}
-        tests.append(
-            names | ids | corrected_t((losses[a] - losses[b]).to_numpy(), results[a].task.test_share)
-        )
-    for test, p in zip(tests, holm(test["p"] for test in tests), strict=True):
-        test["p_holm"] = p
-        test["better"] = test["a" if test["difference"] < 0 else "b"] if p is not None and p < ALPHA else None
-    return tests
+
+def paired_tests(design: Design, pairs: Iterable[tuple[Losses, Losses]]) -> list[tuple[Test, float | None]]:
+    """The test of the first minus the second of each pair, and its p after Holm's correction."""
+    tests = [design.test(first, second) for first, second in pairs]
+    return list(zip(tests, holm(test.p for test in tests), strict=True))
 
 
 def require_one_task(results: Sequence[Result]) -> None:
@@ -67,6 +59,11 @@ def differences(one: TaskInfo, other: TaskInfo) -> list[str]:
     }
     changed = [text for part, text in content.items() if one.parts.get(part) != other.parts.get(part)]
     return found or changed[:1] or ["their fingerprints"]
+
+
+def _score(result: Result) -> float:
+    """Rounded, since scores that are equal on paper may differ in their last bits."""
+    return math.inf if result.scores.ranked is None else round(result.scores.ranked, 9)
 
 
 def _choices(task: TaskInfo) -> dict[str, Any]:

@@ -5,17 +5,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-import numpy as np
-
 from bpbench.documents import Document, result_keys, task_notes
 from bpbench.errors import InputError
-from bpbench.evaluate import corrected_t, fold_losses
+from bpbench.evaluate.skill import MEAN, MEDIAN, skill
 from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.ranking import ranked
 from bpbench.method_file import MethodSpec
-from bpbench.methods.resolved import bind, choose_methods, find_method
-from bpbench.result import TaskSettings
+from bpbench.methods.choosing import choose_methods, find_method
+from bpbench.methods.resolved import bind
+from bpbench.result import Result, TaskSettings
 from bpbench.runner import Benchmark, Omission
+from bpbench.scoring import tested_rows
 from bpbench.store import Tracker
 from bpbench.tasks.request import request
 from bpbench.tasks.shuffle import with_shuffled_labels
@@ -31,7 +31,11 @@ SUSPECT_RATIO = 0.9
 def replicate(
     name: str, options: dict[str, Any], grid: Mapping[str, list[Any]], workspace: Workspace
 ) -> Document:
-    """Each entry of `results` has a `split`: "paper", "strict" or "shuffled". The last are not logged."""
+    """Each entry of `results` has a `split`: "paper", "strict" or "shuffled". The last are not logged.
+
+    Only they have `skill`, which here is one value: the finding of `_shows_skill`. What other documents have
+    under that key is in `skill_tests`.
+    """
     named = find_method(name, workspace.plugins)
     methods = choose_methods([name], workspace.plugins, grid)
     audited = {method.name for method in methods if not method.baseline} or {named.name}
@@ -52,11 +56,12 @@ def replicate(
                     "split": split,
                     "audited": result.method.name in audited,
                 }
+                entry["skill_tests"] = entry.pop("skill")
                 if split == "shuffled":
                     entry["labels"].append("shuffled")
-                    entry["skill"] = _has_skill(by_name[result.method.name], task, benchmark)
+                    entry["skill"] = _shows_skill(by_name[result.method.name], result, task, benchmark)
                     if entry["skill"] and entry["audited"]:
-                        reason = "it beats the mean on shuffled labels, so references reach it somehow. Find the leak"
+                        reason = "it beats a constant on shuffled labels, so references reach it somehow. Find the leak"
                         omissions.append(Omission(result.method.name, task.info.target, reason, failed=True))
                 entries.append(entry)
     return {
@@ -99,25 +104,19 @@ def _tasks(
         return both(())
 
 
-def _has_skill(method: MethodSpec, task: Task, benchmark: Benchmark) -> bool | None:
-    """Whether it beats both constants; None where it seems to, but the test cannot tell.
-
-    On skewed pressures the median has a lower absolute error than the mean, with no skill at all.
-    """
-    samples, slots = task.samples, task.test_index
-    reference = samples["reference"].to_numpy()
-    weight = 1 / samples.groupby("subject", observed=True)["reference"].transform("size").to_numpy()
-    medians = [
-        np.quantile(reference[rows], 0.5, weights=weight[rows], method="inverted_cdf")
-        for rows in (split.train(len(samples)) for split in task.splits)
-    ]
-    median = np.repeat(medians, [len(split.test) for split in task.splits])
+def _shows_skill(method: MethodSpec, result: Result, task: Task, benchmark: Benchmark) -> bool | None:
+    """Whether it beats a constant at the audit's stricter level; None where it seems to, but the test cannot tell."""
     estimates, _ = benchmark.predict(bind(method, task.cohort, benchmark.workspace), task)
-    own, *constants = (
-        fold_losses(samples, slots.assign(estimate=values), task.info.target)
-        for values in (estimates, slots["baseline"], median)
-    )
-    tests = [corrected_t((own - losses).to_numpy(), task.info.test_share) for losses in constants]
-    if all(test["p"] is not None and test["difference"] < 0 and test["p"] < SKILL_ALPHA for test in tests):
+    rows = tested_rows(task.info, task.samples, task.test_index)
+    baseline = method.name if method.baseline else None
+    if skill(rows, estimates, result.against, baseline, SKILL_ALPHA).beats_constant:
         return True
-    return None if own.mean() < SUSPECT_RATIO * min(losses.mean() for losses in constants) else False
+    score = rows.score(rows.losses(estimates))
+    gains = [-(test.difference or 0) for name, test in result.against.items() if name in (MEAN, MEDIAN)]
+    seems_to = baseline is None and bool(gains) and score < SUSPECT_RATIO * (score + min(gains))
+    if rows.classify:
+        # With few subjects the majority of the others is often wrong, and a coin beats it.
+        seems_to = seems_to and 0.5 + (rows.against_chance(estimates).difference or 0) < SUSPECT_RATIO * 0.5
+    else:
+        seems_to = seems_to and score < rows.best_constant()
+    return None if seems_to else False

@@ -1,60 +1,59 @@
 """Each task's ranked table, from MLflow or from boards, holding only what may be published."""
 
 import logging
-import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-import pandas as pd
-
 from bpbench.errors import InputError
-from bpbench.evaluate import TARGETS, corrected_t, fold_losses, ranked_metric
-from bpbench.evaluate.significance import TIE
+from bpbench.evaluate import ALPHA, TARGETS, Test
+from bpbench.evaluate.losses import Design, Losses
+from bpbench.evaluate.skill import any_skill
 from bpbench.execution.cache import digest
 from bpbench.execution.workspace import Workspace
+from bpbench.leaderboard.baselines import rivals
 from bpbench.leaderboard.board import Board, NoData, find_boards, open_tasks
 from bpbench.leaderboard.files import slug
 from bpbench.leaderboard.intake import passed
-from bpbench.leaderboard.ranking import ALPHA, paired_tests
-from bpbench.leaderboard.verify import check_board
+from bpbench.leaderboard.privacy import coarse, without_folders
+from bpbench.leaderboard.ranking import paired_tests, rank_of, ranked
+from bpbench.leaderboard.stored_results import stored_losses, up_to_date
+from bpbench.leaderboard.verify import Checked, check_board
 from bpbench.result import PredictionTables, Result, TaskInfo
 from bpbench.store import Store, current
+from bpbench.tasks.task import Task
 
 log = logging.getLogger(__name__)
 
 KINDS = ("strict", "calibrated", "leaky", "simulated")
-# Of data that is not public, no figure is shown for a smaller part of the cohort.
-FEWEST_SUBJECTS = 5
-_FOLDERS = r"(?<![\w.])(?:[A-Za-z]:)?[/\\](?:[^\s/\\]+[/\\])+"
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """`record` loads the tables behind its plots. `p_holm` is of the test against the leader."""
+    """`tables` loads what its plots need. `test` is against the first in rank, and `p_holm` its corrected p."""
 
     result: Result
-    losses: np.ndarray
-    record: Callable[[], PredictionTables] | None
+    losses: Losses
+    tables: Callable[[], PredictionTables] | None
     rank: int | None = None
+    test: Test | None = None
     p_holm: float | None = None
 
     @property
     def score(self) -> float:
-        return float(self.result.scores[ranked_metric(self.result.task.target)])
+        return self.result.scores.ranked or 0.0
 
     @property
     def tied(self) -> bool:
-        """Whether it was tested against the leader, and could not be told from it."""
+        """Whether it was tested against the first in rank, and could not be told from it."""
         return self.p_holm is not None and self.p_holm >= ALPHA
 
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """`rows` are best first, and the external ones last. `source` is equal for tasks on the same files."""
+    """`rows` are best first, and those with no rank last. `source` is equal for tasks on the same files."""
 
     task: TaskInfo
     title: str
@@ -69,19 +68,30 @@ class Standing:
     @property
     def kind(self) -> str:
         """Its gravest warning."""
-        return next((kind for kind in KINDS[:0:-1] if getattr(self.task, kind)), "strict")
+        if self.task.simulated:
+            return "simulated"
+        if self.task.leaky:
+            return "leaky"
+        return "calibrated" if self.task.calibrated else "strict"
 
     @property
-    def native(self) -> list[Row]:
-        return [row for row in self.rows if not row.result.method.external]
+    def ranked(self) -> list[Row]:
+        return [row for row in self.rows if row.rank]
 
     @property
-    def external(self) -> list[Row]:
-        return [row for row in self.rows if row.result.method.external]
+    def unranked(self) -> list[Row]:
+        return [row for row in self.rows if not row.rank]
 
     @property
     def baselines(self) -> list[Row]:
-        return _baselines(self.rows)
+        found = [row for row in self.rows if row.result.method.baseline]
+        return sorted(found, key=lambda row: row.result.method.baseline_order)
+
+    @property
+    def leader(self) -> Row | None:
+        """The first in rank. Where nothing shows skill, the order is chance, and there is no leader."""
+        tried = [row.result.skill for row in self.ranked if not row.result.method.baseline]
+        return self.ranked[0] if any_skill(tried) else None
 
 
 def standings(path: Path | None, workspace: Workspace, details: bool) -> list[Standing]:
@@ -95,23 +105,22 @@ def standings(path: Path | None, workspace: Workspace, details: bool) -> list[St
 def _from_mlflow(workspace: Workspace) -> list[Standing]:
     store, found = Store(), []
     for runs in current(store.runs()).values():
-        rows = []
-        for run in runs.values():
-            record = store.tables(run)
-            losses = fold_losses(record.samples, record.predictions, run.target).to_numpy()
-            rows.append(Row(store.result(run), losses, partial(store.tables, run)))
-        task = rows[0].result.task
+        held = list(runs.values())
+        results = up_to_date(store, [(run, store.result(run)) for run in held])
+        task = results[0].task
+        design, losses = stored_losses(store, task, held)
+        rows = list(map(Row, results, losses, (partial(store.tables, run) for run in held)))
         protocol, known = task.settings.protocol, workspace.plugins.datasets
         credits = [known[name].credit for name in task.settings.datasets if name in known]
         found.append(
             Standing(
-                task=_without_folders(task),
+                task=without_folders(task),
                 title=f"{task.dataset}, {protocol}",
                 credit="; ".join(filter(None, credits)),
                 path=f"{slug(f'{task.dataset}-{protocol}')}-{task.fingerprint}/{task.target}",
                 basis="mlflow",
-                source=digest(sorted(record.samples["recording"].unique())),
-                rows=_ranked(rows),
+                source=digest(sorted(store.tables(held[0]).samples["recording"].unique())),
+                rows=_placed(rows, design),
             )
         )
     if not found:
@@ -131,18 +140,12 @@ def _from_boards(path: Path, workspace: Workspace) -> list[Standing]:
         except NoData as error:
             log.warning(f"{error} Its stored scores are published, marked as not recomputed.")
             tasks = None
-        by_target: dict[str, list[Row]] = {}
-        for each in passed(check_board(board, None, tasks, workspace)):
-            target = each.result.task.target
-            record = (
-                partial(tasks[target].tables, each.estimates)
-                if tasks and each.estimates is not None
-                else None
-            )
-            by_target.setdefault(target, []).append(Row(each.result, each.losses, record))
+        by_target: dict[str, list[Checked]] = {}
+        for each in passed(check_board(board, None, tasks, workspace, test_all=True)):
+            by_target.setdefault(each.result.task.target, []).append(each)
         found += [
             Standing(
-                task=_without_folders(
+                task=without_folders(
                     replace(board.info(target), notes=tasks[target].info.notes if tasks else ())
                 ),
                 title=board.file.title,
@@ -150,75 +153,60 @@ def _from_boards(path: Path, workspace: Workspace) -> list[Standing]:
                 path=f"{slug(board.name)}/{target}",
                 basis="recomputed" if tasks else "stored",
                 source=digest(board.file.data),
-                rows=_ranked(rows),
+                rows=_recomputed_rows(entries, tasks[target]) if tasks else _stored_rows(entries),
                 board=board,
             )
-            for target, rows in by_target.items()
+            for target, entries in by_target.items()
         ]
     if not found:
         raise InputError(f"{path} has no entry to publish. `bpbench board run` writes some.")
     return found
 
 
-def _ranked(rows: Sequence[Row]) -> list[Row]:
-    """Rank the native rows, and test each against their leader and every row against the baselines."""
-    baselines, tested = _baselines(rows), []
-    for row in sorted(
-        rows, key=lambda each: (each.score, not each.result.method.baseline, each.result.method.name)
-    ):
-        share = row.result.task.test_share
-        earlier = baselines[: baselines.index(row)] if row in baselines else baselines
-        against = {each.result.method.name: corrected_t(row.losses - each.losses, share) for each in earlier}
-        tested.append(replace(row, result=replace(row.result, against=against)))
-    native = [row for row in tested if not row.result.method.external]
-    pairs = [(at, 0) for at in range(1, len(native))]
-    tests = paired_tests([row.result for row in native], [pd.Series(row.losses) for row in native], pairs)
-    return [
-        replace(row, rank=1 + sum(other.score < row.score - TIE for other in native), p_holm=p)
-        for row, p in zip(native, [None, *(test["p_holm"] for test in tests)], strict=False)
-    ] + [row for row in tested if row.result.method.external]
+def _recomputed_rows(entries: Sequence[Checked], task: Task) -> list[Row]:
+    rows = [
+        Row(
+            each.result, each.losses, None if each.estimates is None else partial(task.tables, each.estimates)
+        )
+        for each in entries
+    ]
+    return _placed(rows, entries[0].design)
 
 
-def _baselines(rows: Sequence[Row]) -> list[Row]:
-    """The training mean first."""
-    found = [row for row in rows if row.result.method.baseline]
-    return sorted(found, key=lambda row: (len(row.result.method.inputs), row.result.method.name))
+def _stored_rows(entries: Sequence[Checked]) -> list[Row]:
+    """With no data, only the stored fold losses can be tested, and only if an entry says how to weigh them."""
+    design = next((each.design for each in entries if each.design), None)
+    if design and not design.folds_serve and not all(each.design for each in entries):
+        design = None  # the fold losses of an outdated entry do not add up to its ranked score
+    baselines = [(each.result.method, each.losses) for each in entries if each.result.method.baseline]
+    rows = []
+    for each in entries:
+        others = rivals(each.result.method, baselines)
+        against = (
+            {name: design.test(each.losses, losses) for name, losses in others.items()} if design else {}
+        )
+        rows.append(Row(replace(each.result, against=against), each.losses, None))
+    return _placed(rows, design)
 
 
-def _without_folders(task: TaskInfo) -> TaskInfo:
-    """A note on a skipped file may say where it lies on this machine."""
-    return replace(task, notes=tuple(re.sub(_FOLDERS, "", note) for note in task.notes))
+def _placed(rows: Sequence[Row], design: Design | None) -> list[Row]:
+    """The rows in order, with their ranks and their tests against the first."""
+    by_name = {row.result.method.name: row for row in rows}
+    results = ranked(row.result for row in rows)
+    ordered = [replace(by_name[each.method.name], rank=rank_of(each, results)) for each in results]
+    competing = [row for row in ordered if row.result.competes]
+    if design:
+        tests = paired_tests(design, [(row.losses, competing[0].losses) for row in competing[1:]])
+        competing[1:] = [
+            replace(row, test=test, p_holm=p) for row, (test, p) in zip(competing[1:], tests, strict=True)
+        ]
+    return competing + [row for row in ordered if not row.result.competes]
 
 
 def _aggregated(standing: Standing) -> Standing:
     task = replace(standing.task, notes=())
     rows = [
-        replace(row, record=None, result=replace(row.result, task=task, scores=_coarse(row.result.scores)))
+        replace(row, tables=None, result=replace(row.result, task=task, scores=coarse(row.result.scores)))
         for row in standing.rows
     ]
     return replace(standing, task=task, rows=rows, aggregates_only=True)
-
-
-def _coarse(scores: dict) -> dict:
-    """The scores without those of a few people."""
-    why = "It rests on too few people to be shown for data that is not public."
-
-    def few(part: dict) -> bool:
-        return 0 < min(part["n"], scores["n_subjects"]) < FEWEST_SUBJECTS
-
-    coarse = scores | {"by": {kind: _large(strata) for kind, strata in scores["by"].items()}}
-    if few(scores["dip"]):
-        coarse["dip"] = {**dict.fromkeys(scores["dip"]), "reason": why}
-    if scores["change"]:
-        coarse["change"] = {k: part for k, part in scores["change"].items() if not few(part)} or None
-        coarse["reasons"] = scores["reasons"] | ({} if coarse["change"] else {"change": why})
-    return coarse
-
-
-def _large(strata: dict) -> dict:
-    """Drop small strata, and then more until they are enough that the rest and the total cannot reveal them."""
-    kept, hidden = dict(strata), 0
-    for name, part in sorted(strata.items(), key=lambda item: item[1]["n_subjects"]):
-        if part["n_subjects"] < FEWEST_SUBJECTS or 0 < hidden < FEWEST_SUBJECTS:
-            hidden += kept.pop(name)["n_subjects"]
-    return kept

@@ -8,11 +8,12 @@ from typing import Any
 from bpbench.documents import Document, result_keys
 from bpbench.errors import InputError
 from bpbench.execution.workspace import Workspace
+from bpbench.leaderboard.baselines import Baselines, baseline_methods
 from bpbench.leaderboard.board import Board, open_tasks
-from bpbench.leaderboard.entry import write_entry
+from bpbench.leaderboard.entry_writer import write_entry
 from bpbench.leaderboard.ranking import ranked
 from bpbench.method_file import MethodSpec
-from bpbench.methods.resolved import choose_methods
+from bpbench.methods.choosing import choose_methods
 from bpbench.runner import Benchmark, Omission
 from bpbench.store import Store, Stored, Tracker
 from bpbench.store.lookup import SHORTEST_ID
@@ -55,9 +56,9 @@ def add_runs(board: Board, workspace: Workspace, names: Sequence[str], data: Dat
             )
         runs += found
     tasks = open_tasks(board, workspace, data)
-    baselines = [method for method in choose_methods((), workspace.plugins) if method.baseline]
+    targets = dict.fromkeys(run.target for run in runs)
     return _enter(
-        board, workspace, [tasks[name] for name in dict.fromkeys(r.target for r in runs)], baselines, runs
+        board, workspace, [tasks[name] for name in targets], baseline_methods(workspace.plugins), runs
     )
 
 
@@ -74,20 +75,21 @@ def _enter(
     runs: Sequence[Stored] = (),
 ) -> Document:
     tracker = Tracker()
-    outcome = Benchmark(tasks, workspace, tracker).run(methods)
+    benchmark = Benchmark(tasks, workspace, tracker)
+    outcome = benchmark.run(methods)
     results = [*outcome.results, *map(tracker.store.result, runs)]
     documents = []
     for task in tasks:
         own = {each.method.name: each for each in results if each.task.target == task.info.target}
         held = tracker.store.runs(task.info.fingerprint)
-        written = {}
+        baselines, written = Baselines(task, benchmark), {}
         for name, result in own.items():
             try:
                 run = next((run for run in held if run.run_id == result.run_id), None)
                 if run is None:
                     raise InputError("MLflow did not take its result. Run it again")
                 estimates = tracker.store.tables(run).predictions["estimate"].to_numpy()
-                written[name] = write_entry(board, task, result, estimates)
+                written[name] = write_entry(board, baselines, result, estimates)
             except InputError as error:
                 outcome.omissions.append(Omission(name, task.info.target, str(error), failed=True))
         for result in ranked(result for _, result, _ in written.values()):

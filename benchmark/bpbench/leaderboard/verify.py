@@ -1,46 +1,51 @@
 """Check entries against their board, the installed plugins and the data. Nothing that they say is trusted."""
 
 from collections.abc import Iterator, Sequence
-from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import cache, reduce
-from operator import getitem
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from jinja2 import Template, TemplateError
 
 from bpbench.errors import CheckFailed, InputError, Unsuitable
-from bpbench.evaluate import fold_losses, ranked_metric, scores
+from bpbench.evaluate.first_rules import without_known_faults
+from bpbench.evaluate.losses import Design, Losses
+from bpbench.evaluate.skill import MEAN, Skill
 from bpbench.execution.cache import Cache, Cached, digest
 from bpbench.execution.code_hashes import versions
 from bpbench.execution.workspace import Workspace
+from bpbench.leaderboard.baselines import Baselines
 from bpbench.leaderboard.board import BOARD, Board
-from bpbench.leaderboard.entry import ABSENT, Entry, mismatches, read_entry, read_predictions
+from bpbench.leaderboard.claims import claimed_method, completed, lacking
+from bpbench.leaderboard.entry import Entry, read_entry, read_predictions
+from bpbench.leaderboard.entry_scores import check_scores, check_skill, correction_note, stored_scores
 from bpbench.leaderboard.entry_table import decimals, table_digest, to_estimates
 from bpbench.leaderboard.files import slug
 from bpbench.method_file import MethodSpec
 from bpbench.methods.resolved import ResolvedMethod, bind
-from bpbench.pages.columns import cells, figures, remarks
-from bpbench.pages.report import environment
-from bpbench.plugin import unmet
 from bpbench.registry import Registry
-from bpbench.result import Result
+from bpbench.result import MethodInfo, Result, TaskInfo
 from bpbench.runner import Benchmark
+from bpbench.scoring import untested
 from bpbench.tasks.task import Task
 
 # A refit may differ by this many of the last stored digit: 0.01 mmHg.
 REFIT_STEPS = 10
-_PROSE = {"reason", "reasons", "notes"}
+NOT_REFITTABLE = "It holds Python objects or its author's own code, so it cannot be refitted elsewhere."
+NOT_CORRECTED = (
+    "Scored by an earlier release. With no data to recompute them, scores that it got wrong are withheld."
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Checked:
-    """An entry that passed. With data, `result` and `losses` are recomputed, and there are `estimates`."""
+    """An entry that passed. With data, `result` and `losses` are recomputed, and there are `estimates`.
+
+    `design` is None for an outdated entry with no data.
+    """
 
     result: Result
-    losses: np.ndarray
+    losses: Losses
+    design: Design | None
     estimates: np.ndarray | None = None
     refitted: bool = False
     notes: list[str] = field(default_factory=list)
@@ -56,27 +61,32 @@ def check_board(
     folders: Sequence[Path] | None,
     tasks: dict[str, Task] | None,
     workspace: Workspace,
+    *,
     refit: bool = False,
+    test_all: bool = False,
 ) -> Iterator[tuple[Path, Checked | str]]:
     """Each of `folders` (None for the whole board) with its check, or with what is wrong.
 
-    Without `tasks`, which `open_tasks` gives, only what needs no data is checked.
+    Without `tasks`, which `open_tasks` gives, only what needs no data is checked. An outdated entry claims no
+    skill, so it is tested against the baselines only with `test_all`.
     """
     if tasks is None:
         _check_pins(board, workspace.plugins)
     if refit:
         workspace = replace(workspace, cache=_WithoutFits(workspace.cache.folder))
     benchmark = Benchmark(list((tasks or {}).values()), workspace, None)
+    baselines = {target: Baselines(task, benchmark) for target, task in (tasks or {}).items()}
+    checker = _Checker(board, workspace, baselines, refit, test_all)
     filled, anchored = set(), set()
     for folder in board.entry_folders() if folders is None else folders:
         try:
-            checked = _check_entry(board, folder, tasks, benchmark, refit)
+            checked = checker.check(folder)
         except (CheckFailed, InputError) as error:
             anchored.add(folder.parent)  # it may be the baseline, and is reported already
             yield folder, str(error).replace(f"{folder}/", "").removeprefix(f"{folder}: ").rstrip(".") + "."
             continue
         filled.add(folder.parent)
-        if checked.result.method.baseline and not checked.result.method.inputs:
+        if checked.result.method.name == MEAN:
             anchored.add(folder.parent)
         yield folder, checked
     if folders is None:
@@ -96,135 +106,132 @@ def _check_pins(board: Board, plugins: Registry) -> None:
             raise CheckFailed(f"{board.folder / BOARD} contradicts itself on {info.target}. Restore it.")
 
 
-def _check_entry(
-    board: Board, folder: Path, tasks: dict[str, Task] | None, benchmark: Benchmark, refit: bool
-) -> Checked:
-    entry, workspace = read_entry(folder), benchmark.workspace
-    target = entry.target
-    if target not in board.file.targets:
-        raise CheckFailed(f"its target is {target!r}, which the board does not pin")
-    if (place := (target, slug(entry.method.name))) != folder.parts[-2:]:
-        raise CheckFailed(f"an entry of this target and name belongs in {'/'.join(place)}")
-    info = board.info(target)
-    if entry.task != info.fingerprint:
-        raise CheckFailed(
-            f"it comes from another split or other data: its task is {entry.task}, not {info.fingerprint}"
-        )
-    result = entry.result(info)
-    if entry.labels != result.labels:
-        raise CheckFailed(f"its labels are {entry.labels}, but should be {result.labels}")
-    method = _claimed_method(entry, folder, workspace.plugins)
-    table = read_predictions(folder, target)
-    estimates = to_estimates(tasks[target], table) if tasks else None
-    if table_digest(table) != entry.predictions:
-        raise CheckFailed("its predictions are not those that it was written with")
-    if tasks is None or estimates is None:
-        if len(entry.fold_losses) != info.n_splits or _shown(result) is None:
-            raise CheckFailed("its scores or fold losses are incomplete, or of the wrong kind")
-        return Checked(result, np.array(entry.fold_losses))
+@dataclass(frozen=True, eq=False)
+class _Checker:
+    """`baselines` is by target, and is empty if there is no data."""
 
-    task = tasks[target]
-    predictions = task.test_index.assign(estimate=estimates)
-    result = replace(result, scores=scores(task.samples, predictions, target))
-    notes = _compare_scores(entry.scores, result)
-    losses = fold_losses(task.samples, predictions, target).to_numpy()
-    if any(mismatches(entry.fold_losses, losses.tolist())):
-        raise CheckFailed("its fold_losses are not those that its predictions give")
-    if method is None:
-        return Checked(result, losses, estimates, notes=notes + ["External, so not refitted."] * refit)
-    if lacking := _lacking(method, workspace.plugins):
-        if refit:
-            raise CheckFailed(f"it cannot be refitted: {lacking}")
-        return Checked(result, losses, estimates, notes=[*notes, f"Its inputs were not checked: {lacking}."])
-    try:
-        recipe = bind(method, task.cohort, workspace)
-    except Unsuitable as error:
-        raise CheckFailed(f"its method cannot have run on this task: {error}") from None
-    if recipe.info.inputs != entry.method.inputs:
-        raise CheckFailed(f"its inputs are {list(recipe.info.inputs)}, not {list(entry.method.inputs)}")
-    # Every comparison rests on the baselines, and they cost next to nothing.
-    refit = refit or entry.method.baseline
-    if refit:
-        _compare_refit(entry, estimates, recipe, task, benchmark)
-    return Checked(result, losses, estimates, refit, notes)
+    board: Board
+    workspace: Workspace
+    baselines: dict[str, Baselines]
+    refit: bool
+    test_all: bool
+
+    def check(self, folder: Path) -> Checked:
+        entry, plugins = read_entry(folder), self.workspace.plugins
+        info = self._task_of(entry, folder)
+        spec = claimed_method(entry, folder, plugins)
+        baselines = self.baselines.get(entry.target)
+        method = completed(entry.claimed, info, plugins, baselines.task.cohort if baselines else None)
+        if method.contaminated and not (entry.method.contaminated or entry.outdated):
+            raise CheckFailed(
+                f"it was pre-trained on {', '.join(method.pretrained_on)}, so it is contaminated"
+            )
+        table, estimates = read_predictions(folder, entry.target), None
+        if baselines:
+            rebuilt = baselines.estimates(method.name) if entry.rebuilt else None
+            estimates = to_estimates(baselines.task, table, rebuilt)
+        if table_digest(table) != entry.predictions:
+            raise CheckFailed("its predictions are not those that it was written with")
+        if baselines is None or estimates is None:
+            return _as_stored(entry, info, method)
+
+        task = baselines.task
+        result = untested(info, method, task.samples, task.test_index.assign(estimate=estimates))
+        result = replace(result, cost_s=entry.cost_s, versions=entry.versions)
+        if self.test_all or not entry.outdated:
+            result = baselines.test(result, estimates)
+        notes = check_scores(entry, result, estimates, baselines)
+        if entry.outdated:
+            result = replace(result, notes=(correction_note(entry.scores, result.scores),))
+        refitted, note = self._check_method(entry, spec, estimates, baselines)
+        check_skill(entry, result)
+        rows = baselines.rows
+        return Checked(result, rows.losses(estimates), rows.design, estimates, refitted, [*notes, *note])
+
+    def _task_of(self, entry: Entry, folder: Path) -> TaskInfo:
+        """The board's task, if the entry is of it and stands in its place."""
+        if entry.target not in self.board.file.targets:
+            raise CheckFailed(f"its target is {entry.target!r}, which the board does not pin")
+        if (place := (entry.target, slug(entry.method.name))) != folder.parts[-2:]:
+            raise CheckFailed(f"an entry of this target and name belongs in {'/'.join(place)}")
+        info = self.board.info(entry.target)
+        if entry.task != info.fingerprint:
+            raise CheckFailed(
+                f"it comes from another split or other data: its task is {entry.task}, not {info.fingerprint}"
+            )
+        if entry.labels != (labels := [*info.labels, *entry.claimed.labels]):
+            raise CheckFailed(f"its labels are {entry.labels}, but should be {labels}")
+        return info
+
+    def _check_method(
+        self, entry: Entry, spec: MethodSpec | None, estimates: np.ndarray, baselines: Baselines
+    ) -> tuple[bool, list[str]]:
+        """Whether the method was refitted, and notes on what could not be checked."""
+        if entry.method.external:
+            return False, ["External, so not refitted."] if self.refit else []
+        if spec is None:
+            return False, [NOT_REFITTABLE]
+        resolved = self._bound(entry, spec, baselines.task)
+        if isinstance(resolved, str):
+            if self.refit:
+                raise CheckFailed(f"it cannot be refitted: {resolved}")
+            return False, [f"Its inputs were not checked: {resolved.rstrip('.')}."]
+        if resolved.info.inputs != entry.method.inputs:
+            raise CheckFailed(f"its inputs are {list(resolved.info.inputs)}, not {list(entry.method.inputs)}")
+        # Every comparison rests on the baselines, and they cost next to nothing.
+        if not (self.refit or entry.method.baseline):
+            return False, []
+        for name in resolved.info.files | entry.method.files:
+            if resolved.info.files.get(name) != entry.method.files.get(name):
+                raise CheckFailed(f"the file {name} is not the one that it was made with")
+        self._compare_refit(entry, estimates, resolved, baselines)
+        return True, []
+
+    def _bound(self, entry: Entry, spec: MethodSpec, task: Task) -> ResolvedMethod | str:
+        """The method on this task, or what this machine lacks for it."""
+        if reason := lacking(spec, self.workspace.plugins):
+            return reason
+        try:
+            return bind(spec, task.cohort, self.workspace)
+        except Unsuitable as error:
+            raise CheckFailed(f"its method cannot have run on this task: {error}") from None
+        except InputError as error:
+            if not entry.method.files:
+                raise
+            return str(error)  # such as a model's file that is not here
+
+    def _compare_refit(
+        self, entry: Entry, stored: np.ndarray, resolved: ResolvedMethod, baselines: Baselines
+    ) -> None:
+        try:
+            fresh, _ = baselines.benchmark.predict(resolved, baselines.task)
+        except Exception as error:  # a plugin may raise anything
+            raise CheckFailed(f"its refit failed ({type(error).__name__}: {error})") from error
+        tolerance = REFIT_STEPS * 10.0 ** -decimals(entry.target)
+        if (apart := ~np.isclose(stored, fresh, rtol=0, atol=tolerance, equal_nan=True)).any():
+            first = np.flatnonzero(apart)[0]
+            here = versions(resolved.plugins, self.workspace.plugins.packages)
+            others = [
+                f"{name} {then}" for name, then in entry.versions.items() if here.get(name, then) != then
+            ]
+            made_with = f". It was made with {', '.join(others)}" if others else ""
+            raise CheckFailed(
+                f"a refit changes {apart.sum():,} of {len(apart):,} predictions by more than {tolerance:g}, "
+                f"such as {stored[first]:g} to {fresh[first]:g}{made_with}"
+            )
 
 
-def _claimed_method(entry: Entry, folder: Path, plugins: Registry) -> MethodSpec | None:
-    """The entry's method, or None if it is external. It may not pass itself off as an installed one."""
-    claimed, installed = entry.method, plugins.methods.get(entry.method.name)
-    if claimed.external == bool(claimed.definition):
-        raise CheckFailed(
-            "an entry is external exactly if it has no definition, and this one is marked otherwise"
-        )
-    if claimed.baseline != (installed is not None and installed.baseline):
-        raise CheckFailed(f"{claimed.name} is {'not ' * claimed.baseline}a baseline, but is marked otherwise")
-    method = None if claimed.external else entry.to_method(folder)
-    if installed and (not method or method.definition != installed.definition):
-        raise CheckFailed(f"the installed {claimed.name} has another definition. Run it again, or rename it")
-    if installed and claimed.pretraining != installed.pretraining:
-        raise CheckFailed(f"the pre-training of {claimed.name} is {installed.pretraining or 'none'}")
-    return method
-
-
-def _lacking(method: MethodSpec, plugins: Registry) -> str | None:
-    """Why this installation cannot run the method, if so."""
-    named: list[tuple[Any, str]] = [(plugins.extractors, part.name) for part in method.extractors]
-    named += [(plugins.estimators, part.name) for part in (*method.steps, method.estimator)]
-    reasons = (
-        unmet(kind[name]) if name in kind else f"the plugin {name} is not installed" for kind, name in named
+def _as_stored(entry: Entry, task: TaskInfo, method: MethodInfo) -> Checked:
+    """An entry whose data is not at hand."""
+    result = Result(
+        task=task,
+        method=method,
+        scores=stored_scores(entry, task.n_splits),
+        skill=entry.skill or Skill(reason="It cannot be tested without the data."),
+        cost_s=entry.cost_s,
+        versions=entry.versions,
     )
-    return next(filter(None, reasons), None)
-
-
-def _compare_scores(stored: dict[str, Any], result: Result) -> list[str]:
-    """A later release may add scores and reword sentences. Any other difference fails."""
-    kept, lacking, reworded = deepcopy(result.scores), [], []
-    for keys, given, true in mismatches(stored, result.scores):
-        name = ".".join(keys)
-        if given is ABSENT:
-            lacking.append(name)
-            del reduce(getitem, keys[:-1], kept)[keys[-1]]
-        elif _PROSE & set(keys):
-            reworded.append(name)
-        elif true is ABSENT:
-            raise CheckFailed(f"it has a score {name} that this bpbench does not compute")
-        else:
-            raise CheckFailed(f"its score {name} is {given!r:.80}, but its predictions give {true!r:.80}")
-    if lacking and _shown(replace(result, scores=kept)) != _shown(result):
-        raise CheckFailed(f"it lacks scores that the site shows ({', '.join(lacking[:5])}). Write it again")
-    return [f"The text of {reworded[0]} is not what this release writes."] if reworded else []
-
-
-def _shown(result: Result) -> list[Any] | None:
-    """All that a site makes of a result's scores, or None if it cannot be made."""
-    try:
-        float(result.scores[ranked_metric(result.task.target)] + 0)
-        return [_page().render(result=result), cells(result), figures(result), remarks(result)]
-    except (TemplateError, LookupError, TypeError, ValueError, AttributeError, OverflowError):
-        return None
-
-
-@cache
-def _page() -> Template:
-    return environment().get_template("result.html")
-
-
-def _compare_refit(
-    entry: Entry, stored: np.ndarray, recipe: ResolvedMethod, task: Task, benchmark: Benchmark
-) -> None:
-    try:
-        fresh, _ = benchmark.predict(recipe, task)
-    except Exception as error:  # a plugin may raise anything
-        raise CheckFailed(f"its refit failed ({type(error).__name__}: {error})") from error
-    tolerance = REFIT_STEPS * 10.0 ** -decimals(entry.target)
-    if (apart := ~np.isclose(stored, fresh, rtol=0, atol=tolerance, equal_nan=True)).any():
-        first = np.flatnonzero(apart)[0]
-        plugins = [part.plugin for part in recipe.extractors] + [part.plugin for part in recipe.models]
-        here = versions(plugins, benchmark.workspace.plugins.packages)
-        others = [f"{name} {then}" for name, then in entry.versions.items() if here.get(name, then) != then]
-        raise CheckFailed(
-            f"a refit changes {apart.sum():,} of {len(apart):,} predictions by more than {tolerance:g}, such as "
-            f"{stored[first]:g} to {fresh[first]:g}"
-            + f". It was made with {', '.join(others)}"
-            * bool(others)
-        )
+    if entry.outdated:
+        result = replace(result, scores=without_known_faults(result.scores), notes=(NOT_CORRECTED,))
+    design = entry.folds.design(task.test_share) if entry.folds else None
+    return Checked(result, Losses(np.array(entry.fold_losses)), design)

@@ -1,96 +1,79 @@
 """A result's figures. Each carries its method, its task and their warning labels wherever it is pasted."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import style
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from bpbench.evaluate import TARGETS, Target, dip_table, roc_curve, sample_table, subject_table
-from bpbench.result import PredictionTables, Result, TaskInfo
+from bpbench.evaluate import (
+    TARGETS,
+    ClassScores,
+    Target,
+    dip_table,
+    roc_curve,
+    sample_table,
+    since_table,
+    subject_table,
+)
+from bpbench.evaluate.agreement import BlandAltman
+from bpbench.pages.drawing import BLUE, GREY, INK, ORANGE, RED, labelled_figure, styled
+from bpbench.pages.labels import baseline_name
+from bpbench.result import PredictionTables, Result
 
-BLUE, INK, GREY, ORANGE, RED = "#1f6fb2", "#1c2530", "#8a94a0", "#c8641b", "#b3261e"
 DENSITY = LinearSegmentedColormap.from_list("density", ["#d9e8f6", BLUE])
 SHADED_PHASES = {"sleep": "#e3e7f5", "exercise": "#fbe9d9"}
 MOST_DOTS = 4000
 MOST_TIMES = 400
 LEAST_REACH_MMHG = 30
-STYLE = {
-    "font.size": 9,
-    "text.parse_math": False,  # Names are text, dollar signs and all.
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": GREY,
-    "axes.titlesize": 9,
-    "axes.titlelocation": "left",
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-}
 
 
-def figures(result: Result, record: PredictionTables) -> dict[str, Figure]:
+def figures(result: Result, tables: PredictionTables) -> dict[str, Figure]:
     """The figures that this result has data for, by name.
 
-    They are `bland-altman`, `estimate-reference`, `time-course` and `dip` for a pressure, `roc` and
-    `confusion` for a class, and `per-subject` for both. The time course names recordings.
+    They are `bland-altman`, `estimate-reference`, `time-course`, `dip` and `since-calibration` for a pressure,
+    `roc` and `confusion` for a class, and `per-subject` for both. The time course names recordings.
     """
     target, scores = TARGETS[result.task.target], result.scores
-    tables = record.samples, record.predictions
-    pairs = sample_table(*tables)
+    both = tables.samples, tables.predictions
+    pairs = sample_table(*both)
     drawn: dict[str, Figure] = {}
     if pairs.empty:
         return drawn
 
     def new(name: str, one_repeat: bool = False) -> Figure:
-        drawn[name] = _labelled_figure(result, one_repeat)
+        source = f"{_short(result.method.name, 60)}: {_short(result.task.title, 120)}"
+        if one_repeat and scores.n_repeats > 1:
+            source += f"; repeat 1 of {scores.n_repeats}"
+        drawn[name] = labelled_figure((5, 4.3), result.labels, source, fixed_margins=True)
         return drawn[name]
 
-    with style.context(["default", STYLE]):
-        if target.classify:
-            if len(curves := roc_curve(*tables)):
-                _roc(new("roc").subplots(), curves, scores["auc"])
+    baseline = baseline_name(target.name, result.task.calibrated)
+    with styled():
+        if isinstance(scores, ClassScores):
+            if len(curves := roc_curve(*both)):
+                _roc(new("roc").subplots(), curves, scores)
             _confusion(new("confusion").subplots(), scores, target)
         else:
-            _bland_altman(new("bland-altman", True).subplots(), pairs, scores["bland_altman"], target)
+            _bland_altman(new("bland-altman", True).subplots(), pairs, scores.bland_altman, target)
             _against_reference(new("estimate-reference", True).subplots(), pairs, target.label)
-        subjects = subject_table(*tables, target.name)
-        _per_subject(new("per-subject").subplots(), subjects, target, baseline_name(result.task))
+        _per_subject(new("per-subject").subplots(), subject_table(*both, target.name), target, baseline)
         if not target.classify:
             if examples := _examples(pairs):
                 _time_course(new("time-course", True), examples, target)
-            if len(dips := dip_table(*tables, target.name)):
+            if len(dips := dip_table(*both, target.name)):
                 _against_reference(new("dip", True).subplots(), dips, f"{target.label} dip")
+            if len(since := since_table(*both)) > 1:
+                _since_calibration(new("since-calibration").subplots(), since, target, baseline)
     return drawn
-
-
-def baseline_name(task: TaskInfo) -> str:
-    """What the baseline beside every prediction is, on this task."""
-    if task.calibrated:
-        return "calibration carried forward"
-    return "majority class" if TARGETS[task.target].classify else "training mean"
 
 
 def _short(name: object, width: int) -> str:
     text = " ".join(str(name).split())
     return text if len(text) <= width else f"{text[: width - 1]}…"
-
-
-def _labelled_figure(result: Result, one_repeat: bool) -> Figure:
-    figure = Figure(figsize=(5, 4.3), layout="constrained")
-    if result.labels:
-        box = {"facecolor": RED, "edgecolor": "none", "boxstyle": "round,pad=0.25"}
-        warning = textwrap.fill(" · ".join(result.labels).upper(), 56)
-        figure.suptitle(warning, color="white", weight="bold", size=8.5, bbox=box)
-    source = f"{_short(result.method.name, 60)}: {_short(result.task.title, 120)}"
-    if one_repeat and result.scores["n_repeats"] > 1:
-        source += f"; repeat 1 of {result.scores['n_repeats']}"
-    figure.supxlabel(textwrap.fill(source, 80), size=7.5, color="#59636e")
-    return figure
 
 
 def _legend(axes: Axes) -> None:
@@ -138,23 +121,24 @@ def _cloud(axes: Axes, x: pd.Series, y: pd.Series, table: pd.DataFrame, extent: 
         axes.scatter(x[~own], y[~own], s=size, color=ORANGE, marker="x", linewidths=0.7, label="Abstained")
 
 
-def _bland_altman(axes: Axes, pairs: pd.DataFrame, limits: dict[str, Any], target: Target) -> None:
+def _bland_altman(axes: Axes, pairs: pd.DataFrame, limits: BlandAltman, target: Target) -> None:
     mean, error = (pairs["estimate"] + pairs["reference"]) / 2, pairs["estimate"] - pairs["reference"]
     seen = _in_view(pairs["estimate"], pairs["reference"])
     # A wild estimate, in any repeat, widens the limits too. The legend still gives them.
     low, high = _span(error[seen])
     reach = max((high - low) / 2, LEAST_REACH_MMHG)
-    levels = [limits[key] for key in ("bias", "lower", "upper") if limits[key] is not None]
+    levels = [level for level in (limits.bias, limits.lower, limits.upper) if level is not None]
     near = [level for level in levels if low - reach <= level <= high + reach]
     bottom, top = _span([*error[seen], *near])
     _cloud(axes, mean, error, pairs, (*_span(mean[seen]), bottom, top))
-    if limits["bias"] is not None:
-        axes.axhline(limits["bias"], color=INK, lw=1, label=f"Bias {limits['bias']:z.1f}")
-    if limits["sd"] is not None:
-        label = f"Limits {limits['lower']:z.1f} to {limits['upper']:z.1f}"
-        label += " (off the axes)" * (limits["lower"] < bottom or limits["upper"] > top)
-        axes.axhline(limits["lower"], color=INK, lw=1, ls="--", label=label)
-        axes.axhline(limits["upper"], color=INK, lw=1, ls="--")
+    if limits.bias is not None:
+        axes.axhline(limits.bias, color=INK, lw=1, label=f"Bias {limits.bias:z.1f}")
+    if limits.lower is not None and limits.upper is not None:
+        label = f"Limits {limits.lower:z.1f} to {limits.upper:z.1f}"
+        if limits.lower < bottom or limits.upper > top:
+            label += " (off the axes)"
+        axes.axhline(limits.lower, color=INK, lw=1, ls="--", label=label)
+        axes.axhline(limits.upper, color=INK, lw=1, ls="--")
     axes.set_xlabel(f"{target.label}, mean of estimate and reference (mmHg)")
     axes.set_ylabel("Estimate \N{MINUS SIGN} reference (mmHg)")
     _legend(axes)
@@ -194,9 +178,12 @@ def _examples(pairs: pd.DataFrame) -> dict[str, pd.DataFrame]:
         "recording", observed=True
     )
     ranked = recordings["miss"].mean()[recordings["reading"].nunique() >= 3].sort_values(kind="stable")
-    places = {"Best": 0, "Median": len(ranked) // 2, "Worst": -1}
-    if len(ranked) < 3:
-        places = [{}, {"Only": 0}, {"Better": 0, "Worse": 1}][len(ranked)]
+    if len(ranked) >= 3:
+        places = {"Best": 0, "Median": len(ranked) // 2, "Worst": -1}
+    elif len(ranked) == 2:
+        places = {"Better": 0, "Worse": 1}
+    else:
+        places = {"Only": 0} if len(ranked) else {}
     return {
         f"{word}: {_short(ranked.index[place], 32)} (MAE {ranked.iloc[place]:.1f})": recordings.get_group(
             ranked.index[place]
@@ -213,12 +200,12 @@ def _time_course(figure: Figure, examples: dict[str, pd.DataFrame], target: Targ
     for axes, (title, rows) in zip(panels, examples.items(), strict=True):
         rows = rows.assign(time=rows["time_s"] / unit_s).sort_values("time")
         thinned = len(rows) > MOST_TIMES
-        slot = pd.cut(rows["time"], MOST_TIMES, labels=False) if thinned else np.arange(len(rows))
-        points = rows.groupby(slot).agg(
+        step = pd.cut(rows["time"], MOST_TIMES, labels=False) if thinned else np.arange(len(rows))
+        points = rows.groupby(step).agg(
             {"time": "mean", "reference": "mean", "estimate": "mean", "phase": "first"}
         )
         if thinned:
-            points = points.reindex(range(MOST_TIMES))  # Empty slots break the line at gaps.
+            points = points.reindex(range(MOST_TIMES))  # Empty steps break the line at gaps.
         marker = "o" if points["time"].count() <= 80 else None
         for column, colour in (("reference", INK), ("estimate", BLUE)):
             axes.plot(
@@ -228,7 +215,7 @@ def _time_course(figure: Figure, examples: dict[str, pd.DataFrame], target: Targ
             if (during := points["phase"] == phase).any():
                 band = {"transform": axes.get_xaxis_transform(), "color": colour, "lw": 0, "zorder": 0}
                 axes.fill_between(points["time"], 0, 1, where=during, label=phase.title(), **band)
-        axes.set_title(title + ", averaged over time" * thinned, size=8, pad=3)
+        axes.set_title(f"{title}, averaged over time" if thinned else title, size=8, pad=3)
         handles |= {handle.get_label(): handle for handle in axes.get_legend_handles_labels()[0]}
     panels[0].legend(
         handles=handles.values(), loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=1.4
@@ -237,8 +224,17 @@ def _time_course(figure: Figure, examples: dict[str, pd.DataFrame], target: Targ
     panels[-1].set_xlabel(f"Time ({unit})")
 
 
-def _roc(axes: Axes, curves: pd.DataFrame, auc: float) -> None:
-    repeats = curves.groupby("repeat")
+def _since_calibration(axes: Axes, bands: pd.DataFrame, target: Target, baseline: str) -> None:
+    for column, colour, label in (("loss", BLUE, "Method"), ("baseline_loss", GREY, baseline.capitalize())):
+        axes.plot(bands["since_s"] / 60, bands[column], color=colour, marker="o", ms=3.5, label=label)
+    axes.set(xlabel="Time since calibration (min)", ylabel=f"{target.label} MAE by subject (mmHg)")
+    axes.set_xlim(left=0)
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+    _legend(axes)
+
+
+def _roc(axes: Axes, curves: pd.DataFrame, scores: ClassScores) -> None:
+    repeats, auc = curves.groupby("repeat"), scores.auc
     label = f"Each repeat; mean AUC {auc:.3f}" if len(repeats) > 1 else f"AUC {auc:.3f}"
     for _, curve in repeats:
         rates = curve["false_positive_rate"], curve["true_positive_rate"]
@@ -249,18 +245,19 @@ def _roc(axes: Axes, curves: pd.DataFrame, auc: float) -> None:
     _legend(axes)
 
 
-def _confusion(axes: Axes, scores: dict[str, Any], target: Target) -> None:
-    counts = np.array([[scores["confusion"][cell] for cell in row] for row in (("tn", "fp"), ("fn", "tp"))])
+def _confusion(axes: Axes, scores: ClassScores, target: Target) -> None:
+    cells = scores.confusion
+    counts = np.array([[cells.tn, cells.fp], [cells.fn, cells.tp]])
     shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1e-9)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     for (row, column), count in np.ndenumerate(counts):
-        text = f"{count:,.1f}".removesuffix(".0") + f"\n{shares[row, column]:.0%} of row" * bool(
-            counts[row].any()
-        )
+        text = f"{count:,.1f}".removesuffix(".0")
+        if counts[row].any():
+            text += f"\n{shares[row, column]:.0%} of row"
         axes.text(
             column, row, text, ha="center", va="center", color="white" if shares[row, column] > 0.6 else INK
         )
     names = target.label.split(" vs ")
     axes.set(xticks=(0, 1), yticks=(0, 1), xticklabels=names, yticklabels=names)
     axes.set(xlabel="Estimated class", ylabel="Reference class")
-    axes.set_title("Samples" + ", mean of the repeats" * (scores["n_repeats"] > 1))
+    axes.set_title("Samples, mean of the repeats" if scores.n_repeats > 1 else "Samples")

@@ -2,20 +2,23 @@
 
 import base64
 import io
-import re
-import warnings
 from pathlib import Path
 
 import jinja2
-from matplotlib import rc_context
 from matplotlib.figure import Figure
+from PIL import Image
 
 from bpbench.errors import InputError
 from bpbench.evaluate import TARGETS
+from bpbench.evaluate.phases import change_name
+from bpbench.evaluate.skill import MEAN
+from bpbench.evaluate.verdicts import Graded, Outcome, Verdict
 from bpbench.pages import plots
-from bpbench.result import PredictionTables, Result, meaning
+from bpbench.pages.drawing import rendered
+from bpbench.pages.labels import baseline_name, label, meaning
+from bpbench.result import PredictionTables, Result
 
-_FIGURE = re.compile(r"(?<=[:,] )[^:,]+ (-?\d+\.\d+) \(limit ([\d.]+)\)")
+PAGE_DPI = 150
 
 
 def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
@@ -35,16 +38,21 @@ def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
         lstrip_blocks=True,
     )
     templates.filters |= {"number": _number, "tally": _tally, "percent": _percent, "p_value": _p_value}
-    templates.filters |= {"meaning": meaning, "baseline_name": plots.baseline_name, "failures": _failures}
-    templates.globals["TARGETS"] = TARGETS
+    templates.filters |= {"meaning": meaning, "label": label, "chips": _chips}
+    templates.globals |= {
+        "TARGETS": TARGETS,
+        "MEAN": MEAN,
+        "DIP_CHANGE": change_name("wake", "sleep"),
+        "baseline_name": baseline_name,
+    }
     return templates
 
 
 def write_report(
-    result: Result, record: PredictionTables, path: Path, figures: Path | None = None, credit: str = ""
+    result: Result, tables: PredictionTables, path: Path, figures: Path | None = None, credit: str = ""
 ) -> None:
     """Write the page to `path`, with the dataset's `credit`. Save each figure in `figures`, as PDF and PNG."""
-    drawn = plots.figures(result, record)
+    drawn = plots.figures(result, tables)
     images = {
         name: "data:image/png;base64," + base64.b64encode(figure_png(figure)).decode()
         for name, figure in drawn.items()
@@ -58,20 +66,14 @@ def write_report(
     if figures is not None:
         for name, figure in drawn.items():
             for kind in ("pdf", "png"):
-                _write(figures / f"{name}.{kind}", _rendered(figure, kind, dpi=300))
+                _write(figures / f"{name}.{kind}", rendered(figure, kind, dpi=300))
 
 
 def figure_png(figure: Figure) -> bytes:
-    """A figure at the resolution of a page."""
-    return _rendered(figure, "png", dpi=170)
-
-
-def _rendered(figure: Figure, kind: str, dpi: int) -> bytes:
-    buffer = io.BytesIO()
-    # Journals refuse Type 3 fonts. A name in a script that the font lacks is no fault of the user's.
-    with rc_context({"pdf.fonttype": 42, "text.usetex": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=kind, dpi=dpi)
+    """A figure at the resolution of a page. A palette of 256 colours makes the file a third of the size."""
+    buffer, size = io.BytesIO(), tuple(int(PAGE_DPI * inches) for inches in figure.get_size_inches())
+    pixels = Image.frombuffer("RGBA", (size[0], size[1]), rendered(figure, "rgba", PAGE_DPI))
+    pixels.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(buffer, "png")
     return buffer.getvalue()
 
 
@@ -83,14 +85,24 @@ def _write(path: Path, content: bytes) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 
 
-def _failures(sentence: str) -> list[str]:
-    """A standard's reason in pieces, of which every second is a figure beyond its limit."""
-    if " is not met: " not in sentence:
-        return [sentence]
-    excess = {found[0]: abs(float(found[1])) - float(found[2]) for found in _FIGURE.finditer(sentence)}
-    # A figure that fails narrowly is rounded to its limit.
-    failed = [text for text, by in excess.items() if by > 0 or by == max(excess.values())]
-    return re.split(f"({'|'.join(map(re.escape, failed or [sentence]))})", sentence)
+def _chips(verdict: Verdict, result: Result) -> list[tuple[str, str]]:
+    """The text and the tone of each chip beside a standard's name.
+
+    A pass that leakage, simulation, a narrow cohort or a calibration can explain is never green.
+    """
+    if verdict.verdict in (Outcome.MEETS, Outcome.A):
+        explained = (
+            result.task.leaky or result.task.simulated or result.method.contaminated or verdict.baseline_meets
+        )
+        return [(verdict.verdict, "" if explained or result.skill.beats_no_signal is False else "good")]
+    if verdict.verdict != Outcome.INSUFFICIENT:
+        return [(verdict.verdict, "bad" if verdict.verdict in (Outcome.FAILS, Outcome.D) else "")]
+    chips = [(str(verdict.verdict), "doubt")]
+    if any(check.met is False for check in verdict.checks.values()):
+        chips.append((Outcome.FAILS, "bad"))
+    if isinstance(verdict, Graded) and verdict.grade == "D":
+        chips.append((Outcome.D, "bad"))
+    return chips
 
 
 def _number(value: float | None, decimals: int = 2) -> str:

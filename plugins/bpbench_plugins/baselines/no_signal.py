@@ -14,16 +14,15 @@ from sklearn.base import BaseEstimator
 from bpbench import Context
 from bpbench_plugins.baselines.terms import Facts, Term, candidate_terms
 from bpbench_plugins.baselines.weighting import (
+    discount,
     subject_codes,
     subject_weights,
-    t_value,
     thinned,
     weighted_median,
+    z_score,
 )
 
 FOLDS = 5
-# A smoother flattens what it fits, so validation may scale a term up a little.
-LARGEST_SCALE = 1.25
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -43,7 +42,7 @@ class NoSignal(BaseEstimator):
         self.terms_: list[Term] = []
         for term in candidate_terms(facts) if fits.can_validate else ():
             coefficients, effects = term.fit(facts, fits.residuals, fits.weights)
-            if scale := fits.take(effects):
+            if scale := fits.take(effects, term.chance_z):
                 self.terms_.append(replace(term, coefficients=scale * coefficients[-1]))
         if not self.classify:
             self.level_ += fits.shift_to_median()
@@ -77,15 +76,14 @@ class _Fits:
         levels = self.weights @ y / self.weights.sum(axis=1)
         self.level, self.residuals = float(levels[-1]), y - levels[:, None]
 
-    def take(self, effects: np.ndarray) -> float:
+    def take(self, effects: np.ndarray, chance_z: float) -> float:
         """Subtract as much of a term's `effects` as held-out samples support, and give that scale."""
         effect, residual = effects[self.held_out], self.residuals[self.held_out]
         agreement = self.weight * effect * residual
-        size, t = self.weight @ effect**2, t_value(agreement, self.unit)
-        if t <= 1 or size < 1e-12:
+        size = self.weight @ effect**2
+        if size < 1e-12 or not (kept := discount(z_score(agreement, self.unit), chance_z)):
             return 0.0
-        # The second factor is James and Stein's: it discounts evidence that chance could give.
-        scale = float(min(LARGEST_SCALE, agreement.sum() / size) * (1 - 1 / t**2))
+        scale = kept * float(min(1.0, agreement.sum() / size))
         self.residuals -= scale * effects
         return scale
 
@@ -95,5 +93,5 @@ class _Fits:
         The median is the noisier of the two, so the shift is discounted by its own standard error.
         """
         residual = self.residuals[-1]
-        t = t_value(self.weight * np.sign(residual), self.unit)
-        return weighted_median(residual, self.weight) * max(0.0, 1 - 1 / t**2) if t else 0.0
+        z = abs(z_score(self.weight * np.sign(residual), self.unit))
+        return weighted_median(residual, self.weight) * discount(z, 1.0)

@@ -12,6 +12,8 @@ from bpbench import Context
 # The clock is followed coarsely first, and then in more detail.
 CLOCK_KNOTS = (4, 12, 48)
 PERSON_KNOTS = 5
+# A term's evidence up to its `chance_z` is put down to chance. Details are many, so each must show more.
+BROAD_Z, DETAIL_Z = 1.0, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,14 +54,15 @@ class Linear:
 
     mean: np.ndarray
     sd: np.ndarray
+    chance_z: float
     coefficients: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def fit(self, facts: Facts, residuals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The coefficients and the effect on each sample, for each row of `residuals` and `weights`."""
         design = self._design(facts)
         weighted = design.T * weights[:, None]
-        # As strong as one more subject who shows no effect. The intercept is free.
-        penalty = np.diag([1e-9, *np.ones(len(self.mean))])
+        # As strong as a few more subjects who show no effect, one for each column. The intercept is free.
+        penalty = np.diag([1e-9, *np.full(len(self.mean), len(self.mean))])
         coefficients = np.linalg.solve(weighted @ design + penalty, weighted @ residuals[..., None])[..., 0]
         return coefficients, coefficients @ design.T
 
@@ -83,6 +86,7 @@ class Curve:
     levels: np.ndarray
     axis: str
     knots: np.ndarray
+    chance_z: float
     coefficients: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def fit(self, facts: Facts, residuals: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -123,26 +127,26 @@ def candidate_terms(facts: Facts) -> Iterator[Term]:
     varied = [name for name in ("dataset", "phase") if len(levels[name]) > 1]
     finest = "dataset and phase" if len(varied) == 2 else next(iter(varied), "all")
 
-    def curves(category: str, axis: str, n_knots: int) -> Iterator[Curve]:
+    def curves(category: str, axis: str, n_knots: int, chance_z: float) -> Iterator[Curve]:
         values = facts.axes[axis][np.isfinite(facts.axes[axis])]
         if len(values):
             knots = np.unique(np.quantile(values, np.linspace(0, 1, n_knots)))
             if len(knots) > 1 or len(levels[category]) > 1:
-                yield Curve(category, levels[category], axis, knots)
+                yield Curve(category, levels[category], axis, knots, chance_z)
 
     for category in dict.fromkeys([*varied, finest]):
-        yield from curves(category, "none", 1)
+        yield from curves(category, "none", 1, BROAD_Z)
     if len(levels["demographics"]) > 1:
         person = np.ma.masked_invalid(facts.person)
         sd = person.std(axis=0).filled(0)
-        yield Linear(person.mean(axis=0).filled(0), np.where(sd > 1e-9, sd, np.inf))
+        yield Linear(person.mean(axis=0).filled(0), np.where(sd > 1e-9, sd, np.inf), BROAD_Z)
         for at in range(person.shape[1]):
-            yield from curves("all", f"column {at}", PERSON_KNOTS)
+            yield from curves("all", f"column {at}", PERSON_KNOTS, DETAIL_Z)
         # Where a split leaks subjects, their demographics identify them.
-        yield from curves("demographics", "none", 1)
+        yield from curves("demographics", "none", 1, DETAIL_Z)
     for n_knots in CLOCK_KNOTS:
         for category in dict.fromkeys(["all", finest]):
-            yield from curves(category, "clock", n_knots)
+            yield from curves(category, "clock", n_knots, BROAD_Z)
 
 
 def _position(levels: np.ndarray, keys: np.ndarray) -> np.ndarray:

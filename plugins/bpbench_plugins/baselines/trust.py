@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 
 from bpbench import Context, InputError
-from bpbench_plugins.baselines.weighting import subject_codes, subject_weights, t_value, thinned
+from bpbench_plugins.baselines.weighting import subject_codes, subject_weights, thinned, z_score
 
 SHARES = np.linspace(0, 1, 21)
 # The share may fade over one of these quantiles of the time since calibration.
@@ -108,7 +108,7 @@ class TrustCalibration(BaseEstimator):
         fading = [trial.fading(max(1.0, float(each))) for each in np.quantile(timed, FADE_QUANTILES)]
         best = min(fading, key=lambda share: trial.losses(share).sum())
         # Two more parameters always fit better, so the gain must be clear across subjects.
-        return best if t_value(trial.losses(steady) - trial.losses(best), trial.subject) > 1 else steady
+        return best if z_score(trial.losses(steady) - trial.losses(best), trial.subject) > 1 else steady
 
 
 @dataclass(frozen=True, eq=False)

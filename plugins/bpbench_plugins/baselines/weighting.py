@@ -1,6 +1,7 @@
 """Weights that make each subject count once, as the ranked score does."""
 
 import numpy as np
+from scipy.special import ndtri, stdtr
 
 from bpbench import Context
 
@@ -36,10 +37,18 @@ def weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
     return float(values[order[np.searchsorted(share, [0.5 - 1e-9, 0.5 + 1e-9])]].mean())
 
 
-def t_value(contributions: np.ndarray, unit: np.ndarray) -> float:
-    """The sum of `contributions` over its standard error, where only different `unit` codes are independent."""
+def z_score(contributions: np.ndarray, unit: np.ndarray) -> float:
+    """The evidence that the sum of `contributions` is above 0, where only different `unit` codes are independent.
+
+    It is the normal deviate with the p of Student's t, so that it means the same for few units as for many.
+    """
     totals = np.bincount(unit, contributions)[np.bincount(unit) > 0]
     if len(totals) < 2:
         return 0.0
-    error = totals.std(ddof=1) * np.sqrt(len(totals))
-    return float(totals.sum() / max(error, 1e-12))
+    t = totals.sum() / max(totals.std(ddof=1) * np.sqrt(len(totals)), 1e-12)
+    return float(-np.sign(t) * ndtri(max(stdtr(len(totals) - 1, -abs(t)), 1e-300)))
+
+
+def discount(z: float, chance: float) -> float:
+    """The share of an effect to keep, after James and Stein: none up to a z of `chance`, nearly all far beyond."""
+    return 1 - (chance / z) ** 2 if z > chance else 0.0

@@ -10,16 +10,18 @@ from typing import Any
 import jinja2
 
 from bpbench.errors import InputError
+from bpbench.evaluate.skill import any_skill
 from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.files import slug
-from bpbench.leaderboard.standings import FEWEST_SUBJECTS, KINDS, Row, Standing
-from bpbench.pages.columns import cells, empty_columns, remarks
-from bpbench.pages.plots import figures
-from bpbench.pages.report import environment, figure_png
+from bpbench.leaderboard.privacy import FEWEST_SUBJECTS
+from bpbench.leaderboard.standings import KINDS, Row, Standing
+from bpbench.pages.columns import Line, empty_columns, table_columns
+from bpbench.pages.remarks import OTHER_TARGET, findings, legend, tried
+from bpbench.pages.report import environment
 from bpbench.pages.site import exports
+from bpbench.pages.site.images import images_of
 from bpbench.pages.site.leakage import charts
 from bpbench.pages.site.reproduce import METHOD_FILE, command, method_file
-from bpbench.result import PredictionTables, Result
 
 MARKER = ".bpbench-site"
 TASKS = "tasks"
@@ -52,13 +54,13 @@ class _Site:
     def __init__(self, root: Path, title: str, standings: Sequence[Standing], workspace: Workspace) -> None:
         self.root, self.standings, self.workspace = root, standings, workspace
         self.templates = environment(jinja2.PackageLoader("bpbench.pages.site"))
-        self.templates.filters |= {"slug": slug, "cells": cells, "remarks": remarks}
+        self.templates.filters |= {"slug": slug, "no_leader": _no_leader}
         self.templates.globals |= {
             "site_title": title,
             "charts": charts(standings),
             "KINDS": KINDS,
             "BASES": exports.BASES,
-            "TIED": exports.TIED,
+            "OTHER_TARGET": OTHER_TARGET,
             "FEWEST_SUBJECTS": FEWEST_SUBJECTS,
         }
 
@@ -78,11 +80,18 @@ class _Site:
             splits = "splits" + (board.splits.suffix if board.splits.suffix in (".xlsx", ".xls") else ".csv")
             _write(folder / splits, board.splits.read_bytes())
         where = shlex.quote(f"leaderboards/{board.name}") if board else None
+        lines = [Line.of_result(row.result) for row in standing.rows]
+        empty = empty_columns(lines)
         self._page(
             folder,
             "task.html",
             standing=standing,
-            empty=empty_columns([row.result for row in standing.rows]),
+            lines={line.method: line for line in lines},
+            columns=[column for column in table_columns(lines[0]) if column.header not in empty],
+            empty=empty,
+            findings=findings(lines),
+            legend=legend(lines[0]),
+            tie_note=exports.tie_note(standing),
             siblings=[each for each in self.standings if _family(each) == _family(standing)],
             run=f"bpbench board run {where} --method NAME_OR_FILE"
             if board
@@ -93,9 +102,7 @@ class _Site:
         exports.write_data(folder, [standing])
         _write(folder / "results.md", exports.markdown(standing))
         _write(folder / "results.tex", exports.latex(standing))
-        plotted = [row for row in standing.rows if row.record]
-        jobs = [(row.result, row.record()) for row in standing.rows if row.record]
-        drawn = {plotted[at]: images for at, images in self.workspace.pool.map(_draw, jobs)}
+        drawn = images_of(standing, self.workspace)
         for row in standing.rows:
             name = slug(row.result.method.name)
             verify = f"bpbench verify {where}/{standing.task.target}/{name}" if board else None
@@ -117,7 +124,7 @@ class _Site:
             result=row.result,
             images={name: f"{name}.png" for name in images},
             run=None
-            if method.external
+            if method.external or not method.refittable
             else command(standing, "run", "--method", METHOD_FILE if text else method.name),
             method_file=METHOD_FILE if text else None,
             **more,
@@ -133,8 +140,16 @@ def _family(standing: Standing) -> object:
     return standing.board or (standing.task.settings, standing.task.parts["data"])
 
 
-def _draw(result: Result, record: PredictionTables) -> dict[str, bytes]:
-    return {name: figure_png(figure) for name, figure in figures(result, record).items()}
+def _no_leader(standing: Standing) -> str:
+    """Why a task has no leader, in a few words."""
+    skills = tried([Line.of_result(row.result) for row in standing.rows])
+    if not skills:
+        return "Only baselines are ranked."
+    return (
+        "No leader: skill was not tested."
+        if any_skill(skills) is None
+        else "No leader: no method shows skill."
+    )
 
 
 def _write(path: Path, content: str | bytes) -> None:

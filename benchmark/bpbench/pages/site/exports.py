@@ -11,17 +11,17 @@ import pandas as pd
 from bpbench.documents import result_keys, task_keys
 from bpbench.evaluate import TARGETS
 from bpbench.leaderboard.standings import Row, Standing
-from bpbench.pages.columns import cells, figures, remarks
-from bpbench.result import meaning
+from bpbench.pages.columns import Column, Line, table_columns
+from bpbench.pages.labels import meaning
+from bpbench.pages.remarks import findings, legend, method_notes, named
 from bpbench.spreadsheet import write_csv
 
 FORMAT = 1
 BASES = {
-    "mlflow": "The scores are as recorded when each method was run.",
+    "mlflow": "The scores are those of the runs in MLflow, recomputed where an earlier release made them.",
     "recomputed": "Every score was recomputed from the entry's predictions and the data.",
     "stored": "The data was not at hand, so these are the entries' stored scores. They were not recomputed.",
 }
-TIED = "The corrected resampled t-test, with Holm's correction, cannot tell it from the leader (p of 0.05 or more)."
 _LATEX = {
     **{char: f"\\{char}" for char in "&%$#_{}"},
     **{char: f"{{{char}}}" for char in "[]*`"},  # they start arguments or ligatures
@@ -43,7 +43,16 @@ def write_data(folder: Path, standings: Sequence[Standing]) -> None:
             result, place = row.result, _place(standing, row)
             method = {"method": result.method.name, "labels": ", ".join(result.labels)}
             flags = {"is_baseline": result.method.baseline, "external": result.method.external}
-            flat.append({**method, **task_keys(result.task), **method, **flags, **place, **figures(result)})
+            flat.append(
+                {
+                    **method,
+                    **task_keys(result.task),
+                    **method,
+                    **flags,
+                    **place,
+                    **Line.of_result(result).figures,
+                }
+            )
             whole.append(result_keys(result) | place | {"versions": result.versions})
     write_csv(folder / "results.csv", [pd.DataFrame(flat).astype({"rank": "Int64"})])
     text = json.dumps({"format": FORMAT, "results": whole}, indent=1, allow_nan=False)
@@ -52,7 +61,7 @@ def write_data(folder: Path, standings: Sequence[Standing]) -> None:
 
 def markdown(standing: Standing) -> str:
     header, *rows = ([_markdown(cell) for cell in row] for row in _grid(standing))
-    rule = ["---" if at in (1, len(header) - 2) else "--:" for at in range(len(header))]
+    rule = _alignments(standing, "---", "--:")
     table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
     warnings = [f"**{label.upper()}.** {meaning(label)}" for label in map(_markdown, standing.task.labels)]
     return (
@@ -67,15 +76,15 @@ def latex(standing: Standing) -> str:
         rf"\textbf{{{_latex(label.upper())}.}} {_latex(meaning(label))}" for label in standing.task.labels
     ]
     lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
-    if standing.native and standing.external:
-        lines.insert(len(standing.native), r"\hline")
+    if standing.ranked and standing.unranked:
+        lines.insert(len(standing.ranked), r"\hline")
     stacked = (r"\shortstack{" + r"\\".join(map(_latex, name.split())) + "}" for name in header)
     return "\n".join(
         [
             r"\begin{table*}",
             r"\centering\scriptsize\setlength{\tabcolsep}{2pt}",
             rf"\caption{{{' '.join([_latex(_title(standing)) + '.', *warnings, _latex(_notes(standing))])}}}",
-            rf"\begin{{tabular}}{{rl{'r' * (len(header) - 4)}lr}}",
+            rf"\begin{{tabular}}{{{''.join(_alignments(standing, 'l', 'r'))}}}",
             r"\hline",
             " & ".join(stacked) + r" \\",
             r"\hline",
@@ -88,36 +97,57 @@ def latex(standing: Standing) -> str:
     )
 
 
+def tie_note(standing: Standing) -> str | None:
+    """What the mark for a tie with the leader means, if a row has it."""
+    tests = sorted({str(row.test.test) for row in standing.rows if row.tied and row.test})
+    if not (standing.leader and tests):
+        return None
+    return f"The {' or '.join(tests)}, with Holm's correction, cannot tell it from the leader (p of 0.05 or more)."
+
+
 def _place(standing: Standing, row: Row) -> dict[str, Any]:
-    tied = None if row.p_holm is None else row.tied
-    return {"rank": row.rank, "tied_with_leader": tied, "p_holm": row.p_holm, "basis": standing.basis}
+    return {
+        "rank": row.rank,
+        "tied_with_leader": None if row.p_holm is None else row.tied,
+        "p_holm": row.p_holm,
+        "basis": standing.basis,
+        "is_leader": row is standing.leader,
+    }
 
 
 def _title(standing: Standing) -> str:
     return f"{standing.title}: {TARGETS[standing.task.target].label}"
 
 
+def _columns(standing: Standing) -> list[Column]:
+    return table_columns(Line.of_result(standing.rows[0].result))
+
+
+def _alignments(standing: Standing, left: str, right: str) -> list[str]:
+    """For the rank, the method and each column."""
+    return [right, left, *(left if column.words else right for column in _columns(standing))]
+
+
 def _grid(standing: Standing) -> list[list[str]]:
     """The header, then the rows. A row that is copied alone keeps its labels."""
-    rows = [["Rank", "Method", *cells(standing.rows[0].result)]]
+    columns = _columns(standing)
+    rows = [["Rank", "Method", *(column.header for column in columns)]]
     for row in standing.rows:
-        method = row.result.method
-        marks = [*(["baseline"] * method.baseline), *(each for each in row.result.labels if " " not in each)]
-        name = method.name + f" ({', '.join(marks)})" * bool(marks)
-        rank = f"{row.rank or ''}" + "\N{DAGGER}" * row.tied
-        rows.append([rank, name, *(cell.text for cell in cells(row.result).values())])
+        line, mark = Line.of_result(row.result), "\N{DAGGER}" if standing.leader and row.tied else ""
+        rows.append([f"{row.rank or ''}{mark}", named(line), *(column.cell(line).text for column in columns)])
     return rows
 
 
 def _notes(standing: Standing) -> str:
-    task, first = standing.task, standing.rows[0].result
+    task, lines = standing.task, [Line.of_result(row.result) for row in standing.rows]
     notes = [
-        f"Protocol {task.settings.protocol}, {first.scores['n_subjects']:,} subjects, task {task.fingerprint}."
+        f"Protocol {task.settings.protocol}, {lines[0].scores.n_subjects:,} subjects, task {task.fingerprint}."
     ]
-    notes += remarks(first)
-    notes += [f"\N{DAGGER} {TIED}"] * any(row.tied for row in standing.rows)
-    notes += [f"External entries have no rank. {meaning('external')}"] * bool(standing.external)
-    notes += [f"Data: {standing.credit.rstrip('.')}."] * bool(standing.credit)
+    notes += [*findings(lines), *legend(lines[0]), *method_notes(lines)]
+    if tied := tie_note(standing):
+        notes.append(f"\N{DAGGER} {tied}")
+    if standing.credit:
+        notes.append(f"Data: {standing.credit.rstrip('.')}.")
     return " ".join([*notes, BASES[standing.basis]])
 
 

@@ -54,8 +54,8 @@ def _chart(leaky: Standing, strict: Standing) -> Chart | None:
     scale = 100 if TARGETS[leaky.task.target].classify else 1
     methods = [
         (row.result.method.name, scale * twin.score, scale * row.score)
-        for row in strict.native
-        for twin in leaky.native
+        for row in strict.ranked
+        for twin in leaky.ranked
         if (twin.result.method.name, twin.result.method.definition)
         == (row.result.method.name, row.result.method.definition)
     ]

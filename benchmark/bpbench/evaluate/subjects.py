@@ -1,0 +1,87 @@
+"""Means in which the subject is the unit of evidence, and the interval of the ranked score.
+
+Subjects who share a signal form one group, and count as one.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.special import stdtrit
+
+from bpbench.evaluate.accuracy import loss
+from bpbench.evaluate.arithmetic import Interval, interval, means, sizes
+from bpbench.evaluate.pairs import Pairs
+
+
+@dataclass(frozen=True)
+class SubjectMean:
+    """A mean over subjects, with its standard error and degrees of freedom."""
+
+    mean: float
+    se: float
+    df: float
+
+    @classmethod
+    def of(cls, values: np.ndarray, weights: np.ndarray) -> Self:
+        """For two or more subjects. With equal weights these are Student's figures."""
+        weights = weights / weights.sum()
+        centre = float(weights @ values)
+        variance = float(((weights * (values - centre)) ** 2 / (1 - weights)).sum())
+        return cls(centre, math.sqrt(variance), degrees_of_freedom(weights))
+
+    @property
+    def margin(self) -> float:
+        """Half the width of the 95% t interval."""
+        return float(stdtrit(self.df, 0.975)) * self.se
+
+
+def degrees_of_freedom(weights: np.ndarray) -> float:
+    """One less than Kish's effective number of subjects, which unequal weights reduce. It is at least 1."""
+    df = max(1.0, round(float(weights.sum() ** 2 / (weights**2).sum()) - 1, 9))
+    return int(df) if df.is_integer() else df
+
+
+def ranked_weights(subject: np.ndarray) -> np.ndarray:
+    """Each pair's weight in one repeat's ranked score. They add up to 1."""
+    return 1 / (np.bincount(subject)[subject] * len(sizes(subject)))
+
+
+def ranked_interval(repeats: list[Pairs], group: np.ndarray, classify: bool) -> Interval:
+    """The 95% interval of the ranked score; `group` has a code for each sample.
+
+    A subject's errors in all repeats form one value, so repeats do not narrow the interval.
+    """
+    owner = np.concatenate([group[pairs.row] for pairs in repeats])
+    if len(sizes(owner)) < 2:
+        return None
+    weight = np.concatenate([ranked_weights(pairs.subject) for pairs in repeats])
+    losses = np.concatenate([loss(pairs, classify) for pairs in repeats])
+    values = means(weight * losses, owner) / means(weight, owner)
+    weights = means(weight, owner) * sizes(owner)
+    return _share_interval(values, weights) if classify else _error_interval(values, weights)
+
+
+def _error_interval(values: np.ndarray, weights: np.ndarray) -> Interval:
+    """Subjects' errors are skewed, and a small cohort tends to lack the large ones.
+
+    So the t interval is taken on the scale of the logarithm of the mean, which reaches further upwards.
+    """
+    found = SubjectMean.of(values, weights)
+    if not found.mean:
+        return 0.0, 0.0
+    factor = np.exp(found.margin / found.mean)
+    return interval(found.mean / factor, found.mean * factor)
+
+
+def _share_interval(values: np.ndarray, weights: np.ndarray) -> Interval:
+    """A t interval after adding one subject who is always right and one who is always wrong.
+
+    As in Agresti and Coull's interval, this keeps it honest where a few subjects all agree.
+    """
+    share, typical = np.average(values, weights=weights), np.average(weights, weights=weights)
+    found = SubjectMean.of(np.r_[values, 0, 1], np.r_[weights, typical, typical])
+    return interval(
+        max(0, min(share, found.mean - found.margin)), min(1, max(share, found.mean + found.margin))
+    )
