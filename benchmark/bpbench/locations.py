@@ -15,4 +15,5 @@ def data_root() -> Path:
 
 
 def is_present(path: Path) -> bool:
+    """Whether there is a file at this path, or a folder with something in it."""
     return path.is_file() or (path.is_dir() and any(path.iterdir()))

@@ -8,7 +8,7 @@ from functools import partial
 
 import pytest
 
-from bpbench.execution.pool import Cluster, Pool, Processes
+from bpbench.execution.pool import Pool, Processes
 
 SCRIPT = """
 import numpy as np
@@ -87,7 +87,3 @@ def test_a_shared_file_that_cannot_be_deleted_at_once_goes_when_the_pool_closes(
     assert shared.path.exists()
     pool.close()
     assert not shared.path.parent.exists()
-
-
-def test_only_a_cluster_has_its_own_disk():
-    assert [each.shares_disk for each in (Pool, Processes, Cluster)] == [True, True, False]

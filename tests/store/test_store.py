@@ -1,6 +1,7 @@
 """The embedded store, and a database that MLFLOW_TRACKING_URI names."""
 
 import os
+import re
 import shutil
 import sqlite3
 import subprocess
@@ -16,7 +17,7 @@ import pytest
 import bpbench
 import toys
 from bpbench.evaluate import scores
-from bpbench.store import Store
+from bpbench.store import Store, by_sqlite
 from bpbench.store.errors import StoreDown, StoreError
 from processes import BPBENCH, free_port, listening, running, wait_until
 
@@ -59,9 +60,18 @@ def test_every_score_can_be_recomputed_from_the_record_even_after_a_move(home, t
     assert toys.record(toys.entry(toys.run(repeats=2, methods=toys.method(tmp_path)), "toy-line"))
 
 
-def test_a_run_that_dies_while_being_logged_is_on_no_board_until_the_next(cli, monkeypatch):
+@pytest.mark.parametrize("embedded", [True, False])
+def test_a_run_that_dies_while_being_logged_is_on_no_board_until_the_next(cli, monkeypatch, embedded):
+    store, insert = Store(), by_sqlite._insert
+
+    def insert_or_die(connection, table, **row):
+        return sys.exit() if table == "latest_metrics" else insert(connection, table, **row)
+
+    if not embedded:
+        monkeypatch.setenv("MLFLOW_TRACKING_URI", store.address.uri)
     with monkeypatch.context() as dying:
-        dying.setattr(type(Store().client), "set_terminated", lambda *_: sys.exit())
+        dying.setattr(type(store.client), "set_terminated", lambda *_: sys.exit())
+        dying.setattr(by_sqlite, "_insert", insert_or_die)
         with pytest.raises(SystemExit):
             toys.run()
     assert cli("leaderboard", "--json").document["results"] == []
@@ -96,12 +106,44 @@ def test_sqlite_and_mlflow_find_the_same_runs(tmp_path, monkeypatch):
     assert Store().runs() == kept and Store().runs(kept[-1].fingerprint) == one_task
 
 
-def test_finding_a_run_does_not_import_mlflow():
-    toys.run()
-    script = "from bpbench.store import Store; s = Store(); r = s.runs()[0]; s.touch(r); assert s.whole(r)"
-    subprocess.run(
-        [sys.executable, "-c", f"import sys; {script}; assert 'mlflow' not in sys.modules"], check=True
+def test_sqlite_and_mlflow_write_the_same_rows(home, tmp_path, monkeypatch):
+    source = shutil.copytree(
+        home / "artifacts" / toys.run()["results"][0]["run_id"] / "artifacts", tmp_path / "run"
     )
+    dumps = []
+    for name in ("sqlite", "client"):
+        monkeypatch.setenv("BPBENCH_HOME", str(tmp_path / name))
+        if name == "client":
+            monkeypatch.setattr(by_sqlite, "can_add", lambda *_: False)
+        run_id = Store().add(source)
+        rows = [
+            row.replace(run_id, "ID").replace(str(tmp_path / name), "HOME") for row in dump(Store().database)
+        ]
+        dumps.append(sorted(re.sub(r"(?<![\d.])(\d{13}|\d{19})\b", "TIME", row) for row in rows))
+    assert dumps[0] == dumps[1] and any("subject_mae" in row for row in dumps[0])
+
+
+def test_mlflow_itself_logs_to_a_table_with_an_unknown_column(home, monkeypatch):
+    toys.run()
+    with closing(sqlite3.connect(home / "mlflow.db")) as connection:
+        connection.execute("ALTER TABLE runs ADD COLUMN novelty TEXT")
+    monkeypatch.delattr(by_sqlite, "add_run")
+    assert None not in ids(toys.run(seed=1))
+
+
+def test_finding_and_logging_a_run_do_not_import_mlflow():
+    toys.run()
+    script = """
+import sys
+from bpbench.store import Store
+
+store = Store()
+run = store.runs()[0]
+store.touch(run)
+assert store.whole(run) and store.add(store.artifact_root / run.run_id / "artifacts")
+assert "mlflow" not in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_a_store_that_is_deleted_between_two_runs_of_one_process_is_made_again(home):

@@ -21,9 +21,10 @@ def ui(
     browser: Annotated[bool, Option(help="Open a browser once it is up.")] = True,
 ) -> None:
     """Open MLflow's own interface, on this machine only."""
+    from bpbench.store.by_client import MLFLOW_DEFAULTS
     from bpbench.store.errors import StoreError
     from bpbench.store.lookup import all_runs
-    from bpbench.store.mlflow_store import MLFLOW_DEFAULTS, Store
+    from bpbench.store.mlflow_store import Store
 
     store = Store()
     if store.address.is_server:

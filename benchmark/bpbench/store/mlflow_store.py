@@ -1,4 +1,4 @@
-"""Runs in MLflow: an experiment for each task, and a run for each method on it."""
+"""The store of results: MLflow, with an experiment for each task and a run for each method on it."""
 
 import logging
 import os
@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import time
 import traceback
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -17,24 +18,13 @@ from filelock import FileLock
 
 from bpbench import locations
 from bpbench.errors import InputError
-from bpbench.result import PredictionTables, Result, TaskInfo
-from bpbench.store import artifacts, database, embedded, run_fields
+from bpbench.result import PredictionTables, Result
+from bpbench.store import artifacts, by_client, by_sqlite, database, embedded, run_fields
 from bpbench.store.address import Address
 from bpbench.store.errors import StoreDown, StoreError
-from bpbench.store.run_fields import TASK_TAG, USED_TAG, Stored
+from bpbench.store.run_fields import USED_TAG, Stored
 
 log = logging.getLogger(__name__)
-
-# Telemetry is off because this is patient data. Few retries, because the outbox waits better than MLflow.
-# MLflow's own log is off because it can show a password; its errors come to us as exceptions.
-MLFLOW_DEFAULTS = {
-    "MLFLOW_DISABLE_TELEMETRY": "true",
-    "MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR": "false",
-    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "1",
-    "MLFLOW_HTTP_REQUEST_TIMEOUT": "60",
-    "MLFLOW_LOGGING_LEVEL": "CRITICAL",
-    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
-}
 
 
 class Store:
@@ -52,6 +42,7 @@ class Store:
         uri = os.environ.get("MLFLOW_TRACKING_URI", "").strip()
         self.embedded = not uri
         self.address = Address.parse(uri) if uri else Address.of_sqlite(self.database)
+        self._opened = False
         self._damaged: set[str] = set()
 
     @property
@@ -63,12 +54,12 @@ class Store:
         """The finished runs of one task or of all, starting with the one last made or asked for."""
         if self.embedded and not self.database.exists():
             return []
+        self.open()
         with self._errors():
-            if self.embedded and not embedded.stamp_is_true(self.database):
-                self.open()
-            tags = (
-                embedded.run_tags(self.database, fingerprint) if self.embedded else self._search(fingerprint)
-            )
+            if self.embedded:
+                tags = by_sqlite.run_tags(self.database, fingerprint)
+            else:
+                tags = by_client.run_tags(self.client, fingerprint)
         stored = [run for run_id in tags if (run := run_fields.from_tags(run_id, tags[run_id]))]
         return sorted(stored, key=lambda run: (run.used_ns, run.run_id), reverse=True)
 
@@ -107,32 +98,43 @@ class Store:
         """Log a folder of artifacts as a run, and return its id. It is finished only once all is there."""
         result = artifacts.read_result(folder)
         artifacts.check_tables(folder)
+        fields = run_fields.describe(result, {path.name: path.stat().st_size for path in folder.iterdir()})
+        location = self.artifact_root.as_uri()
+
+        def save_artifacts(run_id: str) -> None:
+            if self.address.is_database:
+                # An experiment that was made from another folder would have them somewhere else.
+                database.link_runs(self.address, {run_id: shutil.copytree(folder, self._own_folder(run_id))})
+            else:
+                self.client.log_artifacts(run_id, str(folder))
+
+        self.open()
         with self._errors(), self.lock:
-            run = self.client.create_run(
-                self._experiment(result.task),
-                run_name=result.method.name[: run_fields.LONGEST_NAME],
-                tags=run_fields.tags(result, {path.name: path.stat().st_size for path in folder.iterdir()}),
-            ).info
-            try:
-                self._fill(run, folder, result.to_json())
-            except Exception:
-                with suppress(Exception):  # otherwise each attempt would leave an unfinished run
-                    self.client.delete_run(run.run_id)
-                raise
-        return str(run.run_id)
+            if self.embedded and by_sqlite.can_add(self.database, fields):
+                run_id = uuid.uuid4().hex
+                own = shutil.copytree(folder, self._own_folder(run_id))
+                by_sqlite.add_run(self.database, fields, location, run_id, own.as_uri())
+                return run_id
+            return by_client.add_run(
+                self.client, fields, location if self.address.is_database else None, save_artifacts
+            )
 
     def touch(self, run: Stored) -> None:
         """Make a run that was asked for again the most recent, of its name and of all tasks."""
         with self._errors(), self.lock:
             if self.embedded:
-                embedded.set_tag(self.database, run.run_id, USED_TAG, str(time.time_ns()))
+                by_sqlite.set_tag(self.database, run.run_id, USED_TAG, str(time.time_ns()))
             else:
                 self.client.set_tag(run.run_id, USED_TAG, str(time.time_ns()))
 
-    def open(self) -> Any:
-        """MLflow's client. The first call imports MLflow, and creates or migrates the embedded store."""
+    def open(self) -> None:
+        """Make the store ready, if it is not: connect to it, or create or migrate the embedded one."""
+        if self._opened:
+            return
         with self._errors():
-            return self.client
+            if not (self.embedded and embedded.stamp_is_true(self.database)):
+                _ = self.client
+        self._opened = True
 
     def link_artifacts(self) -> None:
         """Tell a database where its artifacts are now, so that MLflow's interface finds them after a move."""
@@ -144,8 +146,8 @@ class Store:
 
     @cached_property
     def client(self) -> Any:
-        for name, value in MLFLOW_DEFAULTS.items():
-            os.environ.setdefault(name, value)
+        """MLflow's own client for this store."""
+        by_client.set_defaults()
         from mlflow import MlflowClient
 
         logging.getLogger("alembic").setLevel(logging.ERROR)
@@ -155,13 +157,11 @@ class Store:
             if not self.embedded:
                 database.check_shared(self.address)
             elif not embedded.stamp_is_true(self.database):
-                return self._open_changed()
+                self._update_embedded()
             return MlflowClient(self.address.uri)
 
-    def _open_changed(self) -> Any:
-        """Open an embedded store that is new, has moved, or was last used with another MLflow."""
-        from mlflow import MlflowClient
-
+    def _update_embedded(self) -> None:
+        """Prepare an embedded store that is new, has moved, or was last used with another MLflow."""
         if not self.database.exists():
             self._create()
         age = database.schema_age(self.address)
@@ -173,7 +173,6 @@ class Store:
         with suppress(StoreError):  # a read-only store can still be read
             self.link_artifacts()
             embedded.write_stamp(self.database)
-        return MlflowClient(self.address.uri)
 
     def _create(self) -> None:
         """Build the database aside, so that a run killed now leaves no half-made one."""
@@ -187,53 +186,6 @@ class Store:
         from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
         SqlAlchemyStore(address.uri, self.artifact_root.as_uri()).engine.dispose()
-
-    def _search(self, fingerprint: str | None) -> dict[str, dict[str, str]]:
-        """The tags of each finished run, by its id."""
-        wanted = f"= '{fingerprint}'" if fingerprint else "LIKE '%'"
-        experiments = _all_pages(self.client.search_experiments, filter_string=f"tags.{TASK_TAG} {wanted}")
-        if not experiments:
-            return {}
-        ids = [experiment.experiment_id for experiment in experiments]
-        runs = _all_pages(self.client.search_runs, experiment_ids=ids, filter_string="status = 'FINISHED'")
-        return {run.info.run_id: run.data.tags for run in runs}
-
-    def _experiment(self, task: TaskInfo) -> str:
-        """The id of a task's experiment, which is created if need be."""
-        client, name = self.client, run_fields.experiment_name(task)
-        experiment = client.get_experiment_by_name(name)
-        if experiment is not None and experiment.lifecycle_stage == "active":
-            return str(experiment.experiment_id)
-        if experiment is not None:
-            # A deleted experiment keeps its name, and restoring it for good would bring its runs back.
-            deleted = experiment.experiment_id
-            client.restore_experiment(deleted)
-            client.rename_experiment(deleted, f"{name} (deleted {deleted})")
-            client.delete_experiment(deleted)
-        location = self.artifact_root.as_uri() if self.address.is_database else None
-        try:
-            return str(client.create_experiment(name, location, {TASK_TAG: task.fingerprint}))
-        except Exception:
-            if experiment := client.get_experiment_by_name(name):  # another machine was quicker
-                return str(experiment.experiment_id)
-            raise
-
-    def _fill(self, run: Any, folder: Path, document: dict[str, Any]) -> None:
-        """Give a new run its artifacts, metrics and parameters, and finish it."""
-        from mlflow.entities import Metric, Param
-
-        if self.address.is_database:
-            own = shutil.copytree(folder, self._own_folder(run.run_id))
-            if run.artifact_uri != own.as_uri():  # the experiment was made from another folder
-                database.link_runs(self.address, {run.run_id: own})
-        else:
-            self.client.log_artifacts(run.run_id, str(folder))
-        self.client.log_batch(
-            run.run_id,
-            metrics=[Metric(*pair, run.start_time, 0) for pair in run_fields.metrics(document).items()],
-            params=[Param(*pair) for pair in run_fields.parameters(document).items()],
-        )
-        self.client.set_terminated(run.run_id)
 
     def _own_folder(self, run_id: str) -> Path:
         return self.artifact_root / run_id / "artifacts"
@@ -289,12 +241,3 @@ class Store:
         """The first line of a library's error, without passwords. The whole of it goes to the debug log."""
         log.debug(self.address.redact("".join(traceback.format_exception(error))))
         return self.address.redact(str(error)).strip().partition("\n")[0][:500] or type(error).__name__
-
-
-def _all_pages(search: Any, **query: Any) -> list[Any]:
-    page = search(**query)
-    found = list(page)
-    while page.token:
-        page = search(**query, page_token=page.token)
-        found += page
-    return found

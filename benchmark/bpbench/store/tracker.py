@@ -43,7 +43,7 @@ class Tracker:
             if result := self._reuse(self._held(task), run_key(task, method)):
                 return replace(result, task=task)
             if not self._fault:
-                self.store.open()  # it will be needed, and workers are starting meanwhile
+                self.store.open()  # a fault is told before the work, and workers start meanwhile
         except StoreError as error:
             self._give_up(error)
         return None
