@@ -103,18 +103,19 @@ def _check(name: str, figures: Figures) -> Check:
         ),
     }[name]
     limits = {key: _limit(what, figures[key], limit) for what, key, limit in rules}
-    found = limits.values()
-    if missing := [each.label for each in found if each.met is None]:
-        return Check(label, limits, None, f"There are too few data for the {' and '.join(missing)}.")
-    if any(each.limit is None for each in found):
-        return Check(label, limits, False, "Its table has no limit for a mean error beyond 5.")
-    overflow = any(each.value is None for each in found)
-    return Check(label, limits, all(each.met for each in found), OVERFLOW if overflow else None)
+    outcomes = [each.met for each in limits.values()]
+    reason = " ".join(dict.fromkeys(each.reason for each in limits.values() if each.reason))
+    return Check(label, limits, None if None in outcomes else all(outcomes), reason or None)
 
 
 def _limit(label: str, value: float, limit: float) -> Limit:
-    met = None if math.isnan(value) else bool(at_most(abs(value), limit))
-    return Limit(label, number(value), number(limit), met)
+    if math.isnan(value):
+        return Limit(label, None, number(limit), None, f"There are too few data for the {label}.")
+    if math.isnan(limit):
+        return Limit(label, number(value), None, False, "Its table has no limit for a mean error beyond 5.")
+    return Limit(
+        label, number(value), limit, bool(at_most(abs(value), limit)), OVERFLOW if math.isinf(value) else None
+    )
 
 
 def _bhs_grade(figures: Figures) -> Grade:

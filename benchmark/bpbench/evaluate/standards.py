@@ -172,9 +172,7 @@ class _Judge:
             notes = [*notes, f"{self.baseline_name} {feat} on this cohort, with no use of the signal."]
         checks = {name: self.method.check(name) for name in names}
         undefined = [
-            str(check)
-            for check in checks.values()
-            if any(None in (each.value, each.limit) for each in check.limits.values())
+            str(check) for check in checks.values() if any(each.reason for each in check.limits.values())
         ]
         return {
             "verdict": verdict,

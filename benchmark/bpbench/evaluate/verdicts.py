@@ -24,12 +24,13 @@ class Outcome(StrEnum):
 
 @dataclass(frozen=True)
 class Limit:
-    """A figure whose size may be at most `limit`. `met` is None if the figure is undefined."""
+    """A figure whose size may be at most `limit`. `reason` says why any of its fields is None."""
 
     label: str
     value: Number
     limit: Number
     met: bool | None
+    reason: str | None = None
 
     def __str__(self) -> str:
         value = "n/a" if self.value is None else f"{self.value:.2f}"
@@ -38,7 +39,7 @@ class Limit:
 
 @dataclass(frozen=True)
 class Check:
-    """A criterion of a standard. `reason` adds what its limits do not show."""
+    """A criterion of a standard. `reason` adds what the figures of its limits do not show."""
 
     label: str
     limits: dict[str, Limit]
