@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test bench
+.PHONY: run test bench docs
 
 run: .venv/installed
 	$(BIN)/bpbench run --protocol strict-subject
@@ -16,6 +16,10 @@ test: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python tests/performance/run.py $(ONLY)
+
+docs: .venv/installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "Open build/manual/index.html"
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
