@@ -31,14 +31,29 @@ def code(*texts: str) -> str:
 def toml(value: Any) -> str:
     """A value on one line, as a method file has it."""
     if isinstance(value, Mapping):
-        return f"{{ {', '.join(assignments(value))} }}"
+        return f"{{ {', '.join(_assignment(*each) for each in value.items())} }}"
     if isinstance(value, list | tuple):
         return f"[{', '.join(map(toml, value))}]"
     return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def assignments(settings: Mapping[str, Any]) -> list[str]:
-    return [f"{name} = {toml(value)}" for name, value in settings.items()]
+    """Each setting as `key = value`. A table gives one for each of its keys, as in `space.alpha = [1, 10]`."""
+    lines = []
+    for name, value in settings.items():
+        if isinstance(value, Mapping) and value:
+            lines += [f"{_key(name)}.{_assignment(*each)}" for each in value.items()]
+        else:
+            lines.append(_assignment(name, value))
+    return lines
+
+
+def _assignment(name: str, value: Any) -> str:
+    return f"{_key(name)} = {toml(value)}"
+
+
+def _key(name: str) -> str:
+    return name if re.fullmatch(r"[\w-]+", name) else toml(name)
 
 
 def type_in_words(annotation: Any) -> str:

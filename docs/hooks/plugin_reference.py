@@ -72,7 +72,7 @@ def methods() -> Iterator[str]:
         )
         rows = [_part("extractor", part) for part in each.extractors]
         rows += [_part("step", part) for part in each.steps]
-        yield table(("Part", "Plugin", "Settings"), [*rows, _part("estimator", each.estimator)])
+        yield table(("Part", "Settings"), [*rows, _part("estimator", each.estimator)])
 
 
 def _when_it_runs(method: MethodSpec) -> str:
@@ -81,9 +81,10 @@ def _when_it_runs(method: MethodSpec) -> str:
     return "when no method is named" if method.default else ""
 
 
-def _part(kind: str, part: Component) -> Row:
+def _part(kind: str, part: Component) -> tuple[str, str]:
     settings = part.settings | ({"optional": True} if part.optional else {})
-    return kind.capitalize(), f"[`{part.name}`]({kind}s.md#{part.name})", code(*assignments(settings))
+    plugin = f"{kind.capitalize()} [`{part.name}`]({kind}s.md#{part.name})"
+    return plugin, "<br>".join(map(code, assignments(settings)))
 
 
 def _built_in(kind: str) -> list[Any]:
@@ -119,7 +120,7 @@ def _estimators(plugins: list[Estimator]) -> Iterator[str]:
         if (base := bases[each.name]) in families:
             shared = _settings(base, reserved=INJECTED)
             rows = [row for row in rows if row not in shared]
-            facts["More settings"] = f"[those that it shares](#shared-{families[base][0]})"
+            facts["More settings"] = f"[those of similar estimators](#shared-{families[base][0]})"
         yield from _plugin(each, facts, rows)
     for base, names in families.items():
         yield f"## Settings of `{names[0]}` and similar estimators {{ #shared-{names[0]} }}"

@@ -58,16 +58,21 @@ def _command(command: Any, words: list[str]) -> Iterator[str]:
     name = " ".join(words)
     context = command.context_class(command, info_name=name)
     yield f"{'#' * max(len(words), 2)} {name}"
-    yield inspect.cleandoc(command.help or "")
+    yield _as_markdown(inspect.cleandoc(command.help or ""))
     yield f"```text\n{' '.join([name, *command.collect_usage_pieces(context)])}\n```"
     rows = []
     for parameter in command.params:
         if record := parameter.get_help_record(context):
             repeats = " May be repeated." if parameter.multiple else ""
-            rows.append((code(record[0]), record[1] + repeats))
+            rows.append((code(record[0]), _as_markdown(record[1]) + repeats))
     yield table(("Argument or option", "Meaning"), rows)
     for word, subcommand in getattr(command, "commands", {}).items():
         yield from _command(subcommand, [*words, word])
+
+
+def _as_markdown(help_text: str) -> str:
+    """Show each flag as code, unless it is in code already."""
+    return re.sub(r"`[^`]*`|(--\w[\w-]*)", lambda found: code(found[1]) if found[1] else found[0], help_text)
 
 
 _LISTS = {

@@ -1,7 +1,6 @@
 """Build the manual once, with a few pages added, and read it as a user would."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -14,7 +13,7 @@ import bpbench
 import bpbench.signal
 import bpbench.tables
 from bpbench import hookspecs, registry
-from needs import unavailable
+from browser import chromium
 
 ROOT = Path(__file__).parents[2]
 NEW_PAGE = """\
@@ -60,15 +59,8 @@ def site(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def browser():
-    from playwright.sync_api import sync_playwright
-
-    executable = (
-        os.environ.get("BPBENCH_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    )
-    if not executable:
-        unavailable("put chromium on PATH, or name it in BPBENCH_CHROMIUM")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=executable, args=["--disable-gpu"])
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture

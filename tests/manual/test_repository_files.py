@@ -14,7 +14,7 @@ import bpbench
 
 ROOT = Path(__file__).parents[2]
 WORKFLOWS = ROOT / ".github/workflows"
-SCHEMAS = {path: "github-workflows" for path in sorted(WORKFLOWS.iterdir())}
+SCHEMAS = dict.fromkeys(sorted(WORKFLOWS.iterdir()), "github-workflows")
 SCHEMAS[ROOT / "CITATION.cff"] = "citation-file-format"
 
 
