@@ -15,6 +15,7 @@ import pandas as pd
 from bpbench import Demographics, InputError, Recording, Reference, Signal, Skipped
 from bpbench.tables import read_table
 from bpbench_datasets.formats.demographics import DEMOGRAPHIC_COLUMNS, read_demographics
+from bpbench_datasets.polarity import oriented, polarity_notes
 
 URL = "https://ndownloader.figshare.com/files/9441097"
 SHA256 = "52f6b576d9dd2769fdee5a9bb804ba74d973b49e81958c4a64ae6782f476c43e"
@@ -60,7 +61,7 @@ class _File:
         return content
 
 
-def load(path: Path) -> Iterator[Recording | Skipped]:
+def load(path: Path, invert: bool = False) -> Iterator[Recording | Skipped]:
     """One recording for each segment file. A subject's three segments share one cuff reading."""
     sheet, segments = _locate(path.resolve())
     people = _people(sheet)
@@ -73,8 +74,8 @@ def load(path: Path) -> Iterator[Recording | Skipped]:
         yield Recording(
             name,
             str(subject),
-            partial(_ppg, file),
-            partial(_reference, file, sbp, dbp),
+            partial(_ppg, file, invert),
+            partial(_reference, file, sbp, dbp, invert),
             demographics=demographics,
             files=tuple(dict.fromkeys((file.path, sheet.path))),
         )
@@ -171,14 +172,15 @@ def _values(file: _File) -> np.ndarray:
     return values
 
 
-def _ppg(file: _File) -> Signal:
+def _ppg(file: _File, invert: bool) -> Signal:
     values = _values(file)
     # 231_1 and 231_2 are two segments end to end; no beat or filter may cross the join.
     values[SEGMENT_SAMPLES::SEGMENT_SAMPLES] = np.nan
-    return Signal.of(values, FS)
+    return oriented(Signal.of(values, FS), invert)
 
 
-def _reference(file: _File, sbp: float, dbp: float) -> Reference:
-    end_s = len(file.read().split()) / FS
+def _reference(file: _File, sbp: float, dbp: float, invert: bool) -> Reference:
+    ppg = _ppg(file, invert)
+    end_s = ppg.duration_s
     row = {"time_s": end_s, "sbp": sbp, "dbp": dbp, "start_s": 0.0, "end_s": end_s, "reading": "cuff"}
-    return Reference(pd.DataFrame({name: [value] for name, value in row.items()}))
+    return Reference(pd.DataFrame([row]), notes=polarity_notes(ppg, invert))

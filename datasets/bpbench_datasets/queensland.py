@@ -14,6 +14,7 @@ import pandas as pd
 
 from bpbench import InputError, Recording, Reference, Signal
 from bpbench.tables import Table, read_table
+from bpbench_datasets.polarity import oriented, polarity_notes
 
 FILE = re.compile(r"uq_vsd_case(\d+)_fulldata_\d+\.csv", re.IGNORECASE)
 STEP_MS = 10
@@ -31,7 +32,9 @@ COLUMNS: dict[str, list[str]] = {name: [] for name in (TIME, *VALUES)} | {
 Case = dict[str, np.ndarray]
 
 
-def load(path: Path, reference: Literal["auto", "cuff"] = "auto") -> Iterator[Recording]:
+def load(
+    path: Path, reference: Literal["auto", "cuff"] = "auto", invert: bool = False
+) -> Iterator[Recording]:
     """A recording for each case. `auto` takes the arterial line where there is a usable one, else the cuff."""
     path = path.resolve()
     cases = defaultdict(list)
@@ -45,31 +48,33 @@ def load(path: Path, reference: Literal["auto", "cuff"] = "auto") -> Iterator[Re
         )
     for name in sorted(cases):
         files = tuple(cases[name])
-        yield Recording(name, name, partial(_ppg, files), partial(_reference, files, reference), files=files)
+        ppg, pressures = partial(_ppg, files, invert), partial(_reference, files, reference, invert)
+        yield Recording(name, name, ppg, pressures, files=files)
 
 
-def _ppg(files: tuple[Path, ...]) -> Signal:
-    return Signal.of(_case(files)["Pleth"], FS)
+def _ppg(files: tuple[Path, ...], invert: bool) -> Signal:
+    return oriented(Signal.of(_case(files)["Pleth"], FS), invert)
 
 
-def _reference(files: tuple[Path, ...], kind: str) -> Reference:
+def _reference(files: tuple[Path, ...], kind: str, invert: bool) -> Reference:
+    ppg = _ppg(files, invert)
+    found, source = _best_reference(_case(files), ppg, kind)
+    notes = (f"the reference is {source}",) if source else ()
+    return replace(found, notes=(*notes, *found.notes, *polarity_notes(ppg, invert)))
+
+
+def _best_reference(case: Case, ppg: Signal, kind: str) -> tuple[Reference, str]:
+    """The reference, and its source where there was a choice."""
     from bpbench import arterial_reference  # slow to import, and a cached run needs none
 
-    case = _case(files)
     if kind == "cuff" or not any(np.isfinite(case[column]).any() for column in ("ART", LINE[0])):
-        return _cuff(case)
+        return _cuff(case), ""
     # The monitor's own figures are no better than its waveform, so they serve only where that is absent.
     with suppress(InputError):
         if np.isfinite(case["ART"]).any():
-            return _noted(
-                arterial_reference(Signal.of(case["ART"], FS), _ppg(files)), "the arterial waveform"
-            )
-        return _noted(_monitor(case), "the monitor's arterial figures, which are averaged over several beats")
-    return _noted(_cuff(case), "the cuff, since the arterial line has no usable beats")
-
-
-def _noted(reference: Reference, source: str) -> Reference:
-    return replace(reference, notes=(f"the reference is {source}", *reference.notes))
+            return arterial_reference(ppg, Signal.of(case["ART"], FS)), "the arterial waveform"
+        return _monitor(case, ppg), "the monitor's arterial figures, which are averaged over several beats"
+    return _cuff(case), "the cuff, since the arterial line has no usable beats"
 
 
 def _cuff(case: Case) -> Reference:
@@ -92,11 +97,11 @@ def _cuff(case: Case) -> Reference:
     return replace(reference, dropped={**reference.dropped, **stale})
 
 
-def _monitor(case: Case) -> Reference:
+def _monitor(case: Case, ppg: Signal) -> Reference:
     """The arterial figures on display at each pulse of the PPG."""
     from bpbench.signal import find_beats
 
-    peaks = find_beats(case["Pleth"], FS)["peak"].to_numpy(np.int64)
+    peaks = find_beats(ppg.read(0, ppg.n_samples), FS)["peak"].to_numpy(np.int64)
     values = np.column_stack([case[column] for column in LINE])
     reference = _screened(peaks[np.isfinite(values[peaks, :2]).all(axis=1)], values)
     if reference.readings.empty:

@@ -2,15 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bpbench import InputError, Signal
-from bpbench.data.arterial import reference as arterial
-from bpbench.data.arterial.reference import arterial_reference
+from bpbench import InputError, Segments, Signal, arterial_reference
+from bpbench.data.arterial import continuous, segments
 from bpbench.signal import lowpass
 from icu_records import heart
 
 
 def reference_of(h):
-    return arterial_reference(Signal.of(h.abp, h.fs), Signal.of(h.ppg, h.fs))
+    return arterial_reference(Signal.of(h.ppg, h.fs), Signal.of(h.abp, h.fs))
 
 
 def assert_paired(h, readings, share=0.9):
@@ -52,7 +51,7 @@ def test_a_paced_rhythm_takes_the_usual_lag_and_says_so():
     h = heart(period_s=0.6, lag_s=0.3, jitter=0)
     reference = reference_of(h)
     assert_paired(h, reference.readings)
-    assert "lag is in doubt" in reference.notes[0]
+    assert "lag is in doubt" in reference.notes[0].summary
 
 
 def test_heights_settle_a_paced_rhythm():
@@ -63,7 +62,7 @@ def test_heights_settle_a_paced_rhythm():
 
 def test_the_signals_may_differ_in_rate():
     h, slow = heart(fs=250), heart(fs=50)
-    assert_paired(h, arterial_reference(Signal.of(h.abp, 250), Signal.of(slow.ppg, 50)).readings)
+    assert_paired(h, arterial_reference(Signal.of(slow.ppg, 50), Signal.of(h.abp, 250)).readings)
 
 
 def test_pieces_bound_the_reads_and_change_nothing(monkeypatch):
@@ -74,8 +73,8 @@ def test_pieces_bound_the_reads_and_change_nothing(monkeypatch):
         sizes.append(stop - start)
         return h.abp[start:stop]
 
-    monkeypatch.setattr(arterial, "PIECE_S", 70.0)
-    pieced = arterial_reference(Signal(h.fs, len(h.abp), read), Signal.of(h.ppg, h.fs)).readings
+    monkeypatch.setattr(continuous, "PIECE_S", 70.0)
+    pieced = arterial_reference(Signal.of(h.ppg, h.fs), Signal(h.fs, len(h.abp), read)).readings
     pd.testing.assert_frame_equal(pieced, whole)
     assert max(sizes) == 130 * h.fs
 
@@ -126,3 +125,82 @@ def test_signals_that_never_overlap_are_refused():
     h.abp[:] = np.nan
     with pytest.raises(InputError, match="never hold samples at the same time"):
         reference_of(h)
+
+
+def labels_of(rows, fs=125):
+    return arterial_reference(Segments.of(rows, fs), Segments.of(rows, fs))
+
+
+def test_a_segment_is_labelled_by_the_mean_of_its_whole_beats():
+    h = heart(100)
+    readings = labels_of(h.abp.reshape(10, -1)).readings
+    starts, ends = h.onset_s[:-1], h.onset_s[1:]
+    expected = [h.sbp[:-1][(starts > 10 * k + 0.04) & (ends < 10 * k + 9.96)].mean() for k in range(10)]
+    assert readings["segment"].tolist() == list(range(10))
+    np.testing.assert_allclose(readings["sbp"], expected, atol=0.7)
+    np.testing.assert_allclose(readings["dbp"], h.dbp, atol=0.1)
+
+
+@pytest.mark.parametrize("shift", [0, 8, 40])
+def test_a_segment_may_be_one_beat_cut_anywhere(shift):
+    h = heart(30)
+    edges = np.round(h.onset_s[5:30] * h.fs).astype(int) - shift
+    rows = np.split(h.abp, edges)[1:-1]
+    readings = labels_of(rows).readings
+    np.testing.assert_allclose(readings["sbp"], h.sbp[5:29], atol=0.2)
+    np.testing.assert_allclose(readings["dbp"], h.dbp, atol=0.1)
+    np.testing.assert_allclose(readings["map"], [row.mean() for row in rows], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda x: np.full_like(x, 280), "arterial flush"),
+        (lambda x: np.full_like(x, 90), "arterial line flat"),
+        (lambda x: x - 100, "impossible pressure"),
+        (lambda x: np.minimum(x, 104), "arterial wave clipped"),
+        (lambda x: 90 + (x - 90) / 4, "arterial wave damped or weak"),
+        (lambda x: x + 16 * np.sin(np.arange(len(x)) * 0.7), "arterial wave noisy"),
+        (lambda x: np.where(np.arange(len(x)) < 300, x, np.nan), "too few whole arterial beats"),
+    ],
+)
+def test_a_faulty_segment_is_dropped_and_leaves_the_others_as_they_were(spoil, reason):
+    rows = heart(50).abp.reshape(5, -1)
+    clean = labels_of(rows).readings
+    rows[2] = spoil(rows[2])
+    reference = labels_of(rows)
+    assert reference.dropped == {reason: 1}
+    pd.testing.assert_frame_equal(reference.readings, clean.drop(2).reset_index(drop=True))
+
+
+def test_a_segment_far_from_the_others_is_kept_in_any_batch(monkeypatch):
+    rows = heart(42).abp.reshape(21, -1).round().astype(np.int16)
+    rows[10] += 45
+    together = labels_of(rows).readings
+    monkeypatch.setattr(segments, "BATCH_SAMPLES", 1)
+    pd.testing.assert_frame_equal(labels_of(rows).readings, together)
+    assert len(together) == 21 and together["dbp"][10] == 115
+
+
+def test_waves_that_are_not_cut_alike_are_refused():
+    rows = heart(20).abp.reshape(2, -1)
+    for ppg, message in [
+        (Segments.of(rows[:1], 125), "1 segments of PPG and 2"),
+        (Segments.of(rows[:, :625], 125), "5 s of PPG and 10 s"),
+        (Signal.of(rows[0], 125), "both be Segments"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            arterial_reference(ppg, Segments.of(rows, 125))
+
+
+def test_a_real_segment_gets_nearly_pulsedbs_own_label(real_data):
+    """PulseDB reads the wave at marks that may miss its extremes by a few samples."""
+    real = np.load(real_data / "formats/pulsedb/p060441/win10.npz")
+    abp = real["ABP_Raw"]
+    (label,) = labels_of(abp[None]).readings.itertuples()
+    np.testing.assert_allclose([label.sbp, label.dbp], [real["SegSBP"], real["SegDBP"]], atol=1.5)
+    peaks, feet = (
+        real[marks].astype(int)[:-1, None] - 1 + np.arange(-5, 6) for marks in ("ABP_SPeaks", "ABP_Turns")
+    )
+    extremes = abp[peaks].max(axis=1).mean(), abp[feet].min(axis=1).mean()
+    np.testing.assert_allclose([label.sbp, label.dbp], extremes, atol=0.01)

@@ -7,7 +7,7 @@ together from beat to beat, in interval and in height.
 
 import numpy as np
 import pandas as pd
-from scipy.ndimage import convolve1d
+from numba import njit
 
 LAGS_S = np.arange(-5, 76) * 0.02
 TIE_BREAK = 0.03 * np.abs(LAGS_S - 0.25)
@@ -69,7 +69,10 @@ def _changes(beats: pd.DataFrame) -> np.ndarray:
 
 
 def _moving_sum(values: np.ndarray, size: int) -> np.ndarray:
-    return convolve1d(values.astype(float), np.ones(size), axis=0, mode="constant")
+    """The sum of the `size` rows around each one. `size` is odd."""
+    padding = [(size // 2 + 1, size // 2)] + [(0, 0)] * (values.ndim - 1)
+    totals = np.cumsum(np.pad(values, padding), axis=0, dtype=float)
+    return totals[size:] - totals[:-size]
 
 
 def _cheapest_lags(cost: np.ndarray) -> np.ndarray:
@@ -77,9 +80,22 @@ def _cheapest_lags(cost: np.ndarray) -> np.ndarray:
     total = np.add.reduceat(cost, np.arange(0, len(cost), BLOCK_BEATS))
     lags = np.arange(len(LAGS_S))
     change = np.minimum(DRIFT_COST * (lags[:, None] - lags) ** 2, JUMP_COST)
-    for block in range(1, len(total)):
-        total[block] += (total[block - 1] + change).min(axis=1)
-    path = [total[-1].argmin()]
-    for earlier in total[-2::-1]:
-        path.append((earlier + change[path[-1]]).argmin())
-    return np.repeat(path[::-1], BLOCK_BEATS)[: len(cost)]
+    return np.repeat(_cheapest_path(total, change), BLOCK_BEATS)[: len(cost)]
+
+
+@njit(cache=True)
+def _cheapest_path(total: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """A column for each row of `total`, which is overwritten. `change` is the cost of going between columns."""
+    n_rows, n_columns = total.shape
+    for row in range(1, n_rows):
+        least = total[row - 1, 0] + change[0]
+        for earlier in range(1, n_columns):
+            before, step = total[row - 1, earlier], change[earlier]
+            for column in range(n_columns):
+                least[column] = min(least[column], before + step[column])
+        total[row] += least
+    path = np.empty(n_rows, dtype=np.int64)
+    path[-1] = total[-1].argmin()
+    for row in range(n_rows - 2, -1, -1):
+        path[row] = (total[row] + change[path[row + 1]]).argmin()
+    return path

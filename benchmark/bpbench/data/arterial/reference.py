@@ -1,108 +1,100 @@
-"""Beat-by-beat reference pressures for a PPG, from the arterial waveform recorded with it."""
+"""Reference pressures for a PPG, from the arterial wave recorded with it."""
 
 from collections import Counter
 
 import numpy as np
-import pandas as pd
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from bpbench.data.arterial.beats import arterial_beats, faults, pulses
-from bpbench.data.arterial.pairing import pair
-from bpbench.data.recording import Reference
-from bpbench.data.signals import Signal
+from bpbench.data.arterial.continuous import paired_beats
+from bpbench.data.arterial.segments import labelled_segments
+from bpbench.data.recording import Note, Reference
+from bpbench.data.signals import Segments, Signal
 from bpbench.errors import InputError
 
-PIECE_S, CONTEXT_S = 1200.0, 30.0
 RATES_HZ = (20.0, 10_000.0)
-MAX_PERIOD_DIFFERENCE_S = 0.15
-WRAP_S, WRAP_FRACTION = 0.016, 0.6
 MIN_BEATS = 10
+LONG_SEGMENT_S = 60.0
+DECIMALS = {"sbp": 2, "dbp": 2, "map": 2}
+LAG_IN_DOUBT = "the PPG's lag is in doubt for some beats, which may carry the pressure of a neighbouring beat"
+LONG_SEGMENTS = "segments last over a minute, and each has one label: the mean of all its beats"
 
 
-def arterial_reference(abp: Signal, ppg: Signal) -> Reference:
-    """A reading for each sound beat of `abp` (mmHg), timed at the peak of that beat's pulse in `ppg`.
+def arterial_reference(ppg: Signal | Segments, abp: Signal | Segments) -> Reference:
+    """The screened pressures of an arterial wave, as the reference of the PPG that was recorded with it.
 
-    The signals start together. Raises `InputError`, with what was dropped, if next to nothing is left.
+    Beats are dropped, and counted, where the line is flushed, flat, clipped, damped or noisy.
+
+    Parameters
+    ----------
+    ppg : Signal or Segments
+        With systole pointing upwards.
+    abp : Signal or Segments
+        The pressure in mmHg, of the same kind as `ppg`, from an arterial line or a finger cuff. The two start
+        together, and may differ in rate (20 Hz to 10 kHz).
+
+    Returns
+    -------
+    Reference
+        For a `Signal`, a reading for each sound beat, timed at the peak of that same beat's pulse in the PPG.
+        For `Segments`, a reading for each usable segment: its number `segment`, and the mean of its sound beats.
+
+    Raises
+    ------
+    InputError
+        If fewer than 10 beats, or no segments, are usable. The message counts what was dropped.
+
+    Examples
+    --------
+    >>> time_s = np.arange(60 * 125) / 125
+    >>> pulse = np.exp(3 * np.cos(2 * np.pi * time_s) - 3)
+    >>> ppg, abp = np.roll(pulse, 30), 80 + 40 * pulse
+    >>> beats = arterial_reference(Signal.of(ppg, 125), Signal.of(abp, 125))
+    >>> beats.continuous, beats.readings[["sbp", "dbp"]].mean().round().tolist()
+    (True, [120.0, 80.0])
+    >>> cut = [Segments.of(wave.reshape(6, 1250), 125) for wave in (ppg, abp)]
+    >>> arterial_reference(*cut).readings["segment"].tolist()
+    [0, 1, 2, 3, 4, 5]
     """
     for name, signal in (("arterial pressure", abp), ("PPG", ppg)):
         if not RATES_HZ[0] <= signal.fs <= RATES_HZ[1]:
             raise InputError(f"the {name} is sampled at {signal.fs:g} Hz, outside 20 Hz to 10 kHz")
-    dropped: Counter[str] = Counter()
-    pieces = []
-    for start_s in np.arange(0.0, min(abp.duration_s, ppg.duration_s), PIECE_S):
-        if (piece := _piece(abp, ppg, start_s, dropped)) is not None:
-            pieces.append(piece)
-    counts = {reason: count for reason, count in dropped.most_common() if count}
-    if not pieces:
-        raise InputError("the PPG and the arterial pressure never hold samples at the same time")
-    beats = pd.concat(pieces).drop_duplicates("time_s", keep=False).sort_values("time_s", ignore_index=True)
+    if isinstance(ppg, Signal) and isinstance(abp, Signal):
+        return _of_signal(ppg, abp)
+    if isinstance(ppg, Segments) and isinstance(abp, Segments):
+        return _of_segments(ppg, abp)
+    raise InputError("the PPG and the arterial pressure must both be a Signal, or both be Segments")
+
+
+def _of_signal(ppg: Signal, abp: Signal) -> Reference:
+    beats, dropped = paired_beats(ppg, abp)
     if len(beats) < MIN_BEATS:
-        why = ", ".join(f"{reason}: {count:,}" for reason, count in counts.items())
+        why = _counted(dropped) or "the arterial line shows almost no pulses"
+        raise InputError(Note(f"fewer than {MIN_BEATS} usable beats", why))
+    n_doubts = int(beats.pop("doubt").sum())
+    notes = (Note(LAG_IN_DOUBT, f"{n_doubts:,} of {len(beats):,} beats"),) if n_doubts else ()
+    return Reference(beats.round(DECIMALS), continuous=True, dropped=_by_count(dropped), notes=notes)
+
+
+def _of_segments(ppg: Segments, abp: Segments) -> Reference:
+    if len(ppg) != len(abp) or not len(ppg):
+        raise InputError(f"there are {len(ppg):,} segments of PPG and {len(abp):,} of arterial pressure")
+    ppg_s, abp_s = ppg.lengths / ppg.fs, abp.lengths / abp.fs
+    unequal = np.abs(ppg_s - abp_s) > 1.5 / min(ppg.fs, abp.fs)
+    if unequal.any():
+        at = int(unequal.argmax())
         raise InputError(
-            f"fewer than {MIN_BEATS} usable beats ({why or 'the arterial line shows next to no pulses'})"
+            f"segment {at} has {ppg_s[at]:g} s of PPG and {abp_s[at]:g} s of arterial pressure. Cut them alike"
         )
-    notes = []
-    if doubts := int(beats["doubt"].sum()):
-        notes.append(
-            f"the PPG's lag is in doubt for {doubts:,} of {len(beats):,} beats, "
-            "which may carry the pressure of a neighbouring beat"
-        )
-    readings = beats[["time_s", "sbp", "dbp", "map"]].round({"sbp": 2, "dbp": 2, "map": 2})
-    return Reference(readings, continuous=True, dropped=counts, notes=tuple(notes))
+    labels, dropped = labelled_segments(abp)
+    if labels.empty:
+        raise InputError(Note("no segment has a usable arterial wave", _counted(dropped)))
+    is_long = np.median(abp_s) > LONG_SEGMENT_S
+    notes = (Note(LONG_SEGMENTS, f"{np.median(abp_s):g} s"),) if is_long else ()
+    return Reference(labels.round(DECIMALS), dropped=_by_count(dropped), notes=notes)
 
 
-def _piece(abp: Signal, ppg: Signal, start_s: float, dropped: Counter[str]) -> pd.DataFrame | None:
-    """The paired beats of one piece, or None if a signal is absent. Adds the other beats to `dropped`."""
-    pressure, pressure_s = _read(abp, start_s)
-    if not np.isfinite(pressure).any():
-        return None
-    light, light_s = _read(ppg, start_s)
-    if not np.isfinite(light).any():
-        return None
-    spoiled = faults(pressure, abp.fs)
-    beats, found = arterial_beats(pressure, abp.fs, spoiled), pulses(light, ppg.fs)
-    beat_s, found_s = beats["rise_s"].to_numpy() + pressure_s, found["rise_s"].to_numpy() + light_s
-    index, doubt = pair(beats.assign(rise_s=beat_s), found.assign(rise_s=found_s))
-    # The last row of each of these stands for "no pulse", which `pair` numbers -1.
-    period_s = np.append(found["period_s"], np.inf)[index]
-    time_s = np.append(found["peak"] + round(light_s * ppg.fs), np.nan)[index] / ppg.fs
-    unpaired = np.abs(period_s - beats["period_s"].to_numpy()) > MAX_PERIOD_DIFFERENCE_S
-    broken = _at(_broken(light, ppg.fs), (np.where(unpaired, beat_s, time_s) - light_s) * ppg.fs)
-    reason = np.select(
-        [beats["reason"] != "", broken, unpaired],
-        [beats["reason"].to_numpy(dtype=object), "PPG missing, flat or wrapped", "no matching PPG pulse"],
-        "",
-    )
-
-    inside = (beat_s >= start_s) & (beat_s < start_s + PIECE_S)
-    counts = Counter(reason[inside & (reason != "")].tolist())
-    # A flat or flushed line shows few beats, so the PPG tells how many it cost.
-    found_s = found_s[(found_s >= start_s) & (found_s < start_s + PIECE_S)]
-    for fault, mask in spoiled.items():
-        counts[fault] = max(counts[fault], int(_at(mask, (found_s - pressure_s) * abp.fs).sum()))
-    dropped.update(counts)
-    return beats.assign(time_s=time_s, doubt=doubt)[inside & (reason == "")][
-        ["time_s", "sbp", "dbp", "map", "doubt"]
-    ]
+def _by_count(dropped: Counter[str]) -> dict[str, int]:
+    return {reason: count for reason, count in dropped.most_common() if count}
 
 
-def _read(signal: Signal, start_s: float) -> tuple[np.ndarray, float]:
-    """A piece with its context, and the time of its first sample."""
-    start = max(0, round((start_s - CONTEXT_S) * signal.fs))
-    stop = min(signal.n_samples, round((start_s + PIECE_S + CONTEXT_S) * signal.fs))
-    return signal.read(start, stop), start / signal.fs
-
-
-def _at(mask: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    return mask[np.clip(positions.astype(int), 0, len(mask) - 1)]
-
-
-def _broken(ppg: np.ndarray, fs: float) -> np.ndarray:
-    """Where the PPG is missing or constant, or within a second of a fall too sudden for a pulse."""
-    missing = ~np.isfinite(ppg)
-    size, step = round(3 * fs), max(1, round(WRAP_S * fs))
-    span = maximum_filter1d(np.where(missing, -np.inf, ppg), size)
-    span -= minimum_filter1d(np.where(missing, np.inf, ppg), size)
-    wraps = np.zeros(len(ppg), dtype=bool)
-    wraps[step:] = ppg[:-step] - ppg[step:] > WRAP_FRACTION * span[step:]
-    return missing | (span == 0) | maximum_filter1d(wraps, 2 * round(fs) + 1)
+def _counted(dropped: Counter[str]) -> str:
+    return ", ".join(f"{reason}: {count:,}" for reason, count in _by_count(dropped).items())
