@@ -48,7 +48,7 @@ DATASETS = [
         credit="MIMIC and BIDMC waveform databases, PhysioNet",
         max_samples=ICU_MAX_SAMPLES,
         fetch="bpbench_datasets.physionet:fetch",
-        populations=("mimic",),
+        populations=("mimic", "mimic-iv"),
     ),
     Dataset(
         "vitaldb",
@@ -59,6 +59,49 @@ DATASETS = [
         max_samples=ICU_MAX_SAMPLES,
         fetch="bpbench_datasets.vitaldb.fetch:fetch",
         populations=("vitaldb",),
+    ),
+    Dataset(
+        "pulsedb",
+        "bpbench_datasets.pulsedb.recordings:load",
+        "PulseDB: 10 s segments from MIMIC-III and VitalDB",
+        public=True,
+        credit="Wang et al. 2023; ODbL (MIMIC part) and CC BY-NC-SA 4.0 (VitalDB part)",
+        populations=("mimic", "vitaldb"),
+        splits="bpbench_datasets.pulsedb.splits:splits",
+        split_names=("calibration-free", "calibration-based", "aami"),
+    ),
+    Dataset(
+        "uci",
+        "bpbench_datasets.uci:load",
+        "UCI cuffless set: MIMIC-II excerpts of unknown people",
+        public=True,
+        credit="Kachuee et al. 2015, UCI Machine Learning Repository",
+        max_samples=ICU_MAX_SAMPLES,
+        populations=("mimic",),
+    ),
+    Dataset(
+        "mimic-bp",
+        "bpbench_datasets.mimic_bp:load",
+        "MIMIC-BP: thirty 30 s segments of each of 1,524 subjects",
+        public=True,
+        credit="Sanches et al. 2024; ODbL",
+        populations=("mimic",),
+        splits="bpbench_datasets.mimic_bp:splits",
+        split_names=("official",),
+    ),
+    Dataset(
+        "ptt-ppg",
+        "bpbench_datasets.ptt_ppg:load",
+        "22 healthy adults who sit, walk and run; cuff before and after",
+        public=True,
+        credit="Mehrgardt, Khushi, Poon and Withana, PhysioNet; ODbL",
+        populations=("ptt-ppg",),
+    ),
+    Dataset(
+        "arrays",
+        "bpbench_datasets.arrays.files:load",
+        "Your arrays: NumPy, MATLAB, HDF5 or Parquet",
+        from_memory=True,
     ),
     Dataset(
         "wfdb",
@@ -82,3 +125,8 @@ DATASETS = [
 def register_datasets(register: Callable[[Dataset], None]) -> None:
     for dataset in DATASETS:
         register(dataset)
+
+
+@hookimpl
+def register_readers(register: Callable[[str, str], None]) -> None:
+    register("", "bpbench_datasets.study.signals:read_signals")

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bpbench import Note, Reference, Segments, Signal
-from bpbench_datasets.polarity import S, oriented, polarity_notes
+from bpbench_datasets.polarity import oriented, polarity_notes
 
 Wave = Callable[[], Signal | Segments]
 
 
-def as_ppg(wave: Callable[[], S], invert: bool) -> S:
+def as_ppg(wave: Wave, invert: bool) -> Signal | Segments:
     """The wave, inverted if the user asked for that."""
-    return oriented(wave(), invert)
+    return oriented(wave(), invert)  # type: ignore[type-var]
 
 
 def from_wave(ppg: Wave, abp: Wave, invert: bool, notes: tuple[Note, ...] = ()) -> Reference:

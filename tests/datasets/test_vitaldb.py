@@ -1,6 +1,6 @@
 import gzip
 import pickle
-import shutil
+import struct
 import zipfile
 
 import numpy as np
@@ -21,6 +21,7 @@ CASES = """\ufeffcaseid,subjectid,age,sex,height,weight
 """
 HEART = heart(40, fs=500)
 WAVES = {"SNUADC/PLETH": 30 * HEART.ppg, "SNUADC/ART": HEART.abp, "SNUADC/ECG_II": HEART.ppg / 2}
+FILLERS = dict(zip(WAVES, (-198.25, -495.626, -4.95626), strict=True))
 
 
 def track_csv(name, values):
@@ -39,17 +40,34 @@ def track_list(cases):
     return "caseid,tname,tid\n" + "".join(rows)
 
 
-def write_vital(folder, waves, packed=True):
+def write_vital(folder, waves):
+    """A packed file of floats, by the publisher's library."""
     file = pytest.importorskip("vitaldb").VitalFile()
     file.dtstart, file.dtend = 4e9, 4e9 + 40
     for name, values in waves.items():
-        seconds = values.astype(np.float32).reshape(-1, 500)
-        file.add_track(name, [{"dt": 4e9 + k, "val": each} for k, each in enumerate(seconds)], srate=500)
-    file.to_vital(str(folder / "0001.vital"), compresslevel=1, packed=packed)
+        file.add_track(name, [{"dt": 4e9, "val": values.astype(np.float32)}], srate=500)
+    file.to_vital(str(folder / "0001.vital"), compresslevel=1)
 
 
-def write_unpacked_vital(folder, waves):
-    write_vital(folder, waves, packed=False)
+def write_vital_from_its_description(folder, waves):
+    """Whole numbers with a gain and an offset, a record for each second, and none for a second that is missing."""
+    pytest.importorskip("vitaldb")
+
+    def text(words):
+        return struct.pack("<I", len(words)) + words.encode()
+
+    packets = [(9, struct.pack("<I", 1) + 2 * text("SNUADC") + text(""))]
+    for track, (name, values) in enumerate(waves.items(), 1):
+        offset, gain = FILLERS[name], abs(FILLERS[name]) / 49_000
+        names = text(name.split("/")[1]) + text("")
+        scale = struct.pack("<ffIfddBI", 0, 1, 0, 500, gain, offset, 0, 1)
+        packets.append((0, struct.pack("<HBB", track, 1, 6) + names + scale))
+        for second, own in enumerate(values.reshape(-1, 500)):
+            if np.isfinite(own).all():
+                stored = np.round((own - offset) / gain).astype("<u2").tobytes()
+                packets.append((1, struct.pack("<HdHI", 10, 4e9 + second, track, 500) + stored))
+    body = b"".join(struct.pack("<BI", kind, len(content)) + content for kind, content in packets)
+    (folder / "1.vital").write_bytes(gzip.compress(b"VITA" + struct.pack("<IH10x", 3, 10) + body, 1))
 
 
 def write_tracks_by_case(folder, waves):
@@ -82,11 +100,12 @@ def whole(signal):
 
 
 @pytest.mark.parametrize(
-    "write", [write_vital, write_unpacked_vital, write_tracks_by_case, write_tracks_by_id, write_arrays]
+    "write",
+    [write_vital, write_vital_from_its_description, write_tracks_by_case, write_tracks_by_id, write_arrays],
 )
 def test_every_form_gives_the_same_case(folder, write):
     waves = {name: values.copy() for name, values in WAVES.items()}
-    for values, filler in zip(waves.values(), (-198.25, -495.626, -4.95626), strict=True):
+    for values, filler in zip(waves.values(), FILLERS.values(), strict=True):
         values[1000:1010], values[2000:2500] = filler, np.nan
     write(folder, waves)
     (case,) = pickle.loads(pickle.dumps(list(load(folder))))
@@ -95,7 +114,7 @@ def test_every_form_gives_the_same_case(folder, write):
     for signal, name in ((case.ppg(), "SNUADC/PLETH"), (case.channels["ecg"](), "SNUADC/ECG_II")):
         expected = WAVES[name].copy()
         expected[1000:1010] = expected[2000:2500] = np.nan
-        np.testing.assert_allclose(whole(signal), expected, rtol=1e-5)
+        np.testing.assert_allclose(whole(signal), expected, rtol=2e-4)
         assert signal.fs == 500
     reference = case.reference()
     readings = reference.readings
@@ -211,16 +230,16 @@ def test_the_real_tables(real_data):
     assert len(listed) == 3506 and listed[1] == {"ppg": "9acbed98f1f15c7827ee3bcc55eaef19f861b824"}
 
 
-def test_the_real_api_track(real_data, tmp_path):
+def test_the_real_api_track(real_data):
     file = next((real_data / "formats/vitaldb").glob("abp_track_*.zip"))
     signal = tracks.csv_track(file)
     assert signal.fs == 500 and signal.duration_s == pytest.approx(11541.15, abs=0.01)
     with zipfile.ZipFile(file) as archive:
         expected = pd.read_csv(archive.open(archive.namelist()[0]))["SNUADC/ART"]
     np.testing.assert_allclose(whole(signal), expected, rtol=1e-6)
-    numeric = shutil.copy(next((real_data / "formats/vitaldb").glob("track_*.gz")), tmp_path)
+    numeric = next((real_data / "formats/vitaldb").glob("track_*.gz"))
     with pytest.raises(InputError, match="not a waveform"):
-        tracks.csv_track(tmp_path / numeric)
+        tracks.csv_track(numeric)
 
 
 def test_case_13_agrees_at_500_hz_and_at_50_hz(real_data):

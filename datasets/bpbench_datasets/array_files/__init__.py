@@ -12,13 +12,16 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MATLAB_HEADER_BYTES = 512
 
 
-def open_variables(path: Path) -> dict[str, Variable]:
-    """A file's variables by name. Those of a group or a struct are named like `group/variable`."""
+def open_variables(path: Path, only: tuple[str, ...] = ()) -> dict[str, Variable]:
+    """A file's variables by name. Those of a group or a struct are named like `group/variable`.
+
+    `only` lists the last parts of the names that are wanted, if not all are. Others may still be given.
+    """
     with reading(path):
-        return {variable.name: variable for variable in _variables(path)}
+        return {variable.name: variable for variable in _variables(path, only)}
 
 
-def _variables(path: Path) -> list[Variable]:
+def _variables(path: Path, only: tuple[str, ...]) -> list[Variable]:
     """The first bytes decide the format, since a suffix covers several. Each library is imported on use."""
     with path.open("rb") as file:
         start = file.read(MATLAB_HEADER_BYTES + len(HDF5_SIGNATURE))
@@ -31,7 +34,7 @@ def _variables(path: Path) -> list[Variable]:
     if start.startswith((HDF5_SIGNATURE, b"MATLAB 7.3")) or start[MATLAB_HEADER_BYTES:] == HDF5_SIGNATURE:
         from bpbench_datasets.array_files.hdf5 import hdf5_variables
 
-        return hdf5_variables(path)
+        return hdf5_variables(path, only)
     if start.startswith(b"MATLAB"):
         from bpbench_datasets.array_files.matlab import matlab_variables
 

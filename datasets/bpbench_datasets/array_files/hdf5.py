@@ -54,15 +54,20 @@ class _Characters(Variable):
         return codes.view(self.dtype)[:, 0][index]
 
 
-def hdf5_variables(path: Path) -> list[Variable]:
-    """The datasets at any depth, and the attributes that are a single number or text."""
+def hdf5_variables(path: Path, only: tuple[str, ...]) -> list[Variable]:
+    """The datasets at any depth, and the attributes that are a single number or text.
+
+    Inside groups, `only` limits them to these names, if it has any.
+    """
     with h5py.File(path, "r") as file:
-        return list(_walk(path, file, prefix=""))
+        return list(_walk(path, file, "", only))
 
 
-def _walk(path: Path, group: h5py.Group, prefix: str) -> Iterator[Variable]:
+def _walk(path: Path, group: h5py.Group, prefix: str, only: tuple[str, ...]) -> Iterator[Variable]:
     yield from _attributes(path, group, prefix)
     for name in group:
+        if prefix and only and name not in only:
+            continue
         # MATLAB keeps the contents of cells under #refs#. A link may lead to any file.
         if name.startswith("#") or not isinstance(group.get(name, getlink=True), h5py.HardLink):
             continue
@@ -71,7 +76,7 @@ def _walk(path: Path, group: h5py.Group, prefix: str) -> Iterator[Variable]:
             yield from fields_of(_variable(path, prefix + name, item))
             yield from _attributes(path, item, f"{prefix}{name}/")
         elif isinstance(item, h5py.Group) and prefix.count("/") < MAX_DEPTH:
-            yield from _walk(path, item, f"{prefix}{name}/")
+            yield from _walk(path, item, f"{prefix}{name}/", only)
 
 
 def _attributes(path: Path, item: h5py.HLObject, prefix: str) -> Iterator[Variable]:
@@ -98,7 +103,7 @@ def _variable(path: Path, name: str, dataset: h5py.Dataset) -> Variable:
     if "MATLAB_empty" in attributes:
         return InMemory.of(path, name, np.empty(0))
     variable: Variable = _Dataset(path, name, shape, dtype, dataset.chunks and dataset.chunks[::step], matlab)
-    if _is_text(dataset) and len(shape) == 2:
+    if _is_text(dataset.id) and len(shape) == 2:
         return _Characters(path, name, shape[:1], np.dtype(f"U{shape[1]}"), variable)
     offset = dataset.id.get_offset() if dataset.id.get_storage_size() else None
     if dtype.kind in "fiu" and offset is not None and dataset.id.get_type() == h5py.h5t.py_create(dtype):
@@ -106,23 +111,27 @@ def _variable(path: Path, name: str, dataset: h5py.Dataset) -> Variable:
     return variable
 
 
-def _is_text(dataset: h5py.Dataset) -> bool:
-    return dataset.dtype.kind == "u" and dataset.attrs.get("MATLAB_class") in (b"char", "char")
+def _is_text(dataset: h5py.h5d.DatasetID) -> bool:
+    if dataset.dtype.kind != "u" or not h5py.h5a.exists(dataset, b"MATLAB_class"):
+        return False
+    attribute = h5py.h5a.open(dataset, b"MATLAB_class")
+    name = np.empty(attribute.shape, attribute.dtype)
+    attribute.read(name)
+    return name.item() == b"char"
 
 
 def _cell(file: h5py.File, reference: h5py.Reference) -> np.ndarray | str:
     """What a reference points to. The low-level calls are several times quicker, and PulseDB has millions."""
     target = h5py.h5r.dereference(reference, file.id)
-    if not isinstance(target, h5py.h5d.DatasetID) or target.dtype.kind not in "fiu":
+    if not isinstance(target, h5py.h5d.DatasetID) or (dtype := target.dtype).kind not in "fiu":
         return np.array(None)  # a struct or another cell array, which is refused where it is used
-    values = np.empty(target.shape, target.dtype)
+    values = np.empty(target.shape, dtype)
     target.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
-    if values.dtype.kind == "u":
-        dataset = h5py.Dataset(target)
-        if "MATLAB_object_decode" in dataset.attrs:
+    if dtype.kind == "u":
+        if h5py.h5a.exists(target, b"MATLAB_object_decode"):
             return np.array(None)
-        if "MATLAB_empty" in dataset.attrs:
+        if h5py.h5a.exists(target, b"MATLAB_empty"):
             return np.empty(0)
-        if _is_text(dataset):
+        if _is_text(target):
             return "".join(map(chr, values.ravel().tolist()))
     return values.T

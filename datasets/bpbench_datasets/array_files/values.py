@@ -33,12 +33,12 @@ def numbers(view: View, rows: Rows | None = None) -> np.ndarray:
     )
 
 
-def texts(view: View, n_rows: int = 1) -> pd.Categorical:
+def texts(view: View, n_rows: int = 1, rows: Rows | None = None) -> pd.Categorical:
     """The values as trimmed texts, with "" where one is missing. The number 7.0 is "7".
 
     A name that was saved as the codes of its characters is recognised, unless it has one for each of `n_rows`.
     """
-    values = _take(view, None)
+    values = _take(view, rows)
     if values.ndim > 1:
         raise InputError(f"{view.variable.path}: {view} should hold one name or number for each segment.")
     if (

@@ -67,9 +67,7 @@ class View:
 
     def take(self, rows: Rows | None = None) -> np.ndarray:
         """These rows, in this order; by default, all."""
-        index: list[slice | np.ndarray] = [
-            EVERYTHING if axis in self.axes else slice(at, at + 1) for axis, at in enumerate(self.positions)
-        ]
+        index = self._index(EVERYTHING)
         if rows is None or not self.axes:
             return self._arranged(self.variable.read(tuple(index)))
         if isinstance(rows, range):
@@ -78,6 +76,10 @@ class View:
         index[self.axes[0]], places = np.unique(rows, return_inverse=True)
         values = self._arranged(self.variable.read(tuple(index)))
         return values if (np.diff(rows) > 0).all() else values[places]
+
+    def corner(self, n: int) -> np.ndarray:
+        """The first `n` entries along each axis."""
+        return self._arranged(self.variable.read(tuple(self._index(slice(n)))))
 
     def quick_for(self, rows: Rows) -> "View":
         """This view, or that of a copy if the file's layout makes these rows slow to read."""
@@ -93,6 +95,9 @@ class View:
         like = Variable(variable.path, variable.name, self.shape, variable.dtype)
         part = f"{variable.name} {self.positions} {self.axes}"
         return View(Copy(variable.path, part, self.folder, like, self._pieces).made(), (0, 0), (0, 1), None)
+
+    def _index(self, entries: slice) -> list[slice | np.ndarray]:
+        return [entries if axis in self.axes else slice(at, at + 1) for axis, at in enumerate(self.positions)]
 
     @property
     def _row_bytes(self) -> int:
