@@ -145,11 +145,15 @@ def test_a_full_disk_gives_the_figures_a_message_and_no_half_entry(lab, home, mo
 
 def test_the_cache_can_be_seen_and_cleared(lab, cli):
     def counts():
-        return {each["kind"]: each["entries"] for each in cli("cache", "show", "--json").document["results"]}
+        return {
+            each["kind"]: each["entries"]
+            for each in cli("cache", "show", "--json").document["results"]
+            if each["entries"]
+        }
 
-    assert counts() == {"samples": 6, "features": 6, "windows": 0, "predictions": 6}
+    assert counts() == {"samples": 6, "features": 6, "predictions": 6}
     cli("cache", "clear", "features")
-    assert counts() == {"samples": 6, "features": 0, "windows": 0, "predictions": 6}
+    assert counts() == {"samples": 6, "predictions": 6}
 
 
 def test_code_that_was_edited_after_its_import_never_speaks_for_the_file(lab, tmp_path, caplog):

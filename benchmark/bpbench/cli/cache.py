@@ -27,7 +27,7 @@ def show(as_json: Json = False) -> None:
 @app.command()
 def clear(
     kinds: Annotated[
-        list[str] | None, Argument(help="samples, features, windows or predictions. Default: all.")
+        list[str] | None, Argument(help="samples, features, windows, predictions or figures. Default: all.")
     ] = None,
 ) -> None:
     """Empty the cache."""

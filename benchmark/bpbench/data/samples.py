@@ -30,7 +30,7 @@ def cut(ppg: Signal, reference: Reference, unit: str, window_s: float) -> tuple[
     The columns are `start` and `stop` (indices into the PPG), `time_s`, `sbp`, `dbp`, `map`, `phase`,
     `shared` (the reading's name, where recordings share it) and `reading` (its number in this recording).
     """
-    _check_limits(ppg)
+    check_limits(ppg)
     dropped = Counter(reference.dropped)
     readings = _readings(reference, dropped)
     if reference.continuous:
@@ -43,7 +43,7 @@ def cut(ppg: Signal, reference: Reference, unit: str, window_s: float) -> tuple[
     else:
         samples = _cuff_intervals(ppg, readings, dropped)
         if unit != "reading":
-            parts = _beats(ppg, intervals(samples)) if unit == "beat" else _tiles(ppg, samples, window_s)
+            parts = whole_beats(ppg, intervals(samples)) if unit == "beat" else _tiles(ppg, samples, window_s)
             samples = _share_readings(samples, parts, dropped, f"readings with no whole {unit}")
     if unit != "beat":
         samples = _with_signal(ppg, samples, dropped)
@@ -83,7 +83,7 @@ def check_rate(fs: float) -> None:
         )
 
 
-def _check_limits(ppg: Signal) -> None:
+def check_limits(ppg: Signal) -> None:
     check_rate(ppg.fs)
     if ppg.duration_s > MAX_DAYS * 86400:
         raise InputError(
@@ -150,7 +150,7 @@ def _tiles(ppg: Signal, samples: Columns, window_s: float) -> np.ndarray:
     return np.array([(stop - size, stop) for stop in stops], dtype=np.int64).reshape(-1, 2)
 
 
-def _beats(ppg: Signal, spans: np.ndarray) -> np.ndarray:
+def whole_beats(ppg: Signal, spans: np.ndarray) -> np.ndarray:
     """Onset and end of the whole beats that start in the pieces which cover `spans`."""
     from bpbench.signal import find_beats
 
@@ -177,7 +177,7 @@ def _share_readings(samples: Columns, parts: np.ndarray, dropped: Counter[str], 
 
 def _paired_beats(ppg: Signal, readings: Columns, dropped: Counter[str]) -> Columns:
     del readings["start_s"], readings["end_s"]
-    beats = _beats(ppg, blocks(ppg))
+    beats = whole_beats(ppg, blocks(ppg))
     first, after = np.searchsorted(readings["time_s"] * ppg.fs, beats.T)
     paired = after - first == 1
     dropped["readings with no PPG beat of their own"] += len(readings["time_s"]) - int(paired.sum())

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 log = logging.getLogger(__name__)
-KINDS = ("samples", "features", "windows", "predictions")
+KINDS = ("samples", "features", "windows", "predictions", "figures")
 
 
 @dataclass(frozen=True, eq=False)

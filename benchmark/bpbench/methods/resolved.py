@@ -121,6 +121,7 @@ def bind(method: MethodSpec, cohort: Cohort, workspace: Workspace) -> ResolvedMe
         pretraining=method.pretraining,
         citation=method.paper.citation,
         doi=method.paper.doi,
+        paper_targets=method.paper.targets,
         baseline=method.baseline,
         definition=without_folders(method.definition, files),
         refittable=not (method.holds_objects or any(file.is_code for file in files)),
