@@ -11,9 +11,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from bpbench.pages.drawing import labelled_figure, styled
+from bpbench.pages.drawing import BLUE, GREY, INK, ORANGE, labelled_figure, styled
 from bpbench.pages.explain.explanation import Explanation
-from bpbench.pages.plots import BLUE, GREY, INK, ORANGE
 from bpbench.pages.report import environment, figure_png
 from bpbench.spreadsheet import write_csv
 
