@@ -21,6 +21,8 @@ def on_page_markdown(markdown: str, **_: object) -> str:
             for row in range(first + 1, end):
                 if written[row].startswith(" "):
                     lines[row] = " " * (4 - marker_width) + lines[row]
+            if "" in written[first:end]:  # an item of several paragraphs must end with a blank line
+                blank_before.add(end)
         if token.type == "tr_open":
             lines[first] = re.sub(r"`[^`]*`", lambda code: code[0].replace(r"\|", "|"), lines[first])
         if token.type in _NEED_A_BLANK_LINE and token.level == 0:
