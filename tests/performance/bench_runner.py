@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from extracted import task_and_features
 from processes import BPBENCH
 
 METHOD = """
@@ -29,6 +30,9 @@ for train, test in zip(data["train"], data["test"]):
     RandomForestRegressor(50, random_state=0).fit(X[train], y[train]).predict(X[test])
 """
 SHORTEST_FITS_S = 30
+REAL_REPEATS = 4  # about two minutes with one job
+SMALL = ["--data-option", "subjects=6", "--data-option", "continuous=true", "--data-option", "duration_s=120"]
+SMALL += ["--folds", 2, "--repeats", 1, "--jobs", 0]
 
 
 def seconds(command):
@@ -44,16 +48,7 @@ def cached_fits(home):
 
 def save_fits(data, method, repeats, path):
     """The same features and splits for the bare loop. It is spared the filling of missing values."""
-    from bpbench.execution.workspace import open_workspace
-    from bpbench.methods.features import extract
-    from bpbench.methods.resolved import bind, find_method
-    from bpbench.tasks.request import request
-    from bpbench.tasks.task import make_tasks
-
-    with open_workspace() as workspace:
-        (task,) = make_tasks(request(datasets="wfdb", data=data, targets="sbp", repeats=repeats), workspace)
-        recipe = bind(find_method(str(method), workspace.plugins), task.cohort, workspace)
-        features = extract(task.cohort, recipe.extractors, workspace)
+    task, features = task_and_features(str(method), datasets="wfdb", data=data, repeats=repeats)
     X = features.values[:, ~np.isnan(features.values).all(axis=0)]
     test = np.array([np.isin(np.arange(len(X)), split.test) for split in task.splits])
     X = np.where(np.isnan(X), np.nanmedian(X, axis=0), X)
@@ -62,8 +57,33 @@ def save_fits(data, method, repeats, path):
     )
 
 
+def two_jobs(data):
+    """A real run from an empty cache: reading, screening, features, fits, scores and the store."""
+    run = [*BPBENCH, "run", "--dataset", "vitaldb", "--data", data, "--max-samples", 200]
+    run += ["--method", "minirocket", "--method", "fleischhauer2022", "--repeats", REAL_REPEATS]
+    times_s = []
+    for jobs in (1, 2):
+        with tempfile.TemporaryDirectory() as home:
+            os.environ["BPBENCH_HOME"] = home
+            # A small run on simulated data creates the store, and compiles the code if it is new.
+            seconds([*BPBENCH, "run", "--method", "minirocket", "--method", "fleischhauer2022", *SMALL])
+            times_s.append(seconds([*run, "--jobs", jobs]))
+    one_s, two_s = times_s
+    return {
+        "work": f"`minirocket` and `fleischhauer2022` on VitalDB, {5 * REAL_REPEATS} folds, nothing cached, two jobs",
+        "ours": f"{two_s:.1f} s",
+        "peer": f"one job {one_s:.1f} s",
+        "ratio": one_s / two_s,
+        "target": "at least 1.8",
+        "met": one_s / two_s >= 1.8,
+    }
+
+
 def measure(data):
-    data = data / "challenge-2015"
+    return [*overheads(data / "challenge-2015"), two_jobs(data / "vitaldb")]
+
+
+def overheads(data):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         home, warm, method, fits = (folder / each for each in ("home", "warm", "forest.toml", "fits.npz"))
@@ -72,7 +92,7 @@ def measure(data):
         run = [*BPBENCH, "run", "--dataset", "wfdb", "--data", data, "--target", "sbp"]
         bare = [sys.executable, "-c", BARE_LOOP, fits]
 
-        # The targets are hardest to meet for the shortest run that they cover.
+        # The target is hardest to meet for the shortest run that it covers.
         save_fits(data, method, 1, fits)
         start_s = seconds([sys.executable, "-c", "import sklearn.ensemble"])
         repeats = math.ceil(SHORTEST_FITS_S / (seconds(bare) - start_s))
@@ -81,13 +101,13 @@ def measure(data):
         shutil.copytree(home, warm)
         run += ["--method", method, "--repeats", repeats]
 
-        def fresh(jobs):
+        def fresh():
             shutil.rmtree(home)
             shutil.copytree(warm, home)
-            return seconds([*run, "--jobs", jobs])
+            return seconds([*run, "--jobs", 1])
 
-        rounds = [(seconds(bare), fresh(1), fresh(2)) for _ in range(3)]
-        bare_s, one_s, two_s = map(statistics.median, zip(*rounds, strict=True))
+        rounds = [(seconds(bare), fresh()) for _ in range(3)]
+        bare_s, one_s = map(statistics.median, zip(*rounds, strict=True))
         fitted = cached_fits(home)
         rounds = [(seconds(run), seconds([sys.executable, "-c", "import mlflow, pandas"])) for _ in range(5)]
         again_s, import_s = map(statistics.median, zip(*rounds, strict=True))
@@ -105,14 +125,6 @@ def measure(data):
             "ratio": one_s / bare_s,
             "target": "at most 1.25",
             "met": one_s / bare_s <= 1.25,
-        },
-        {
-            "work": "The same with two jobs",
-            "ours": f"{two_s:.1f} s",
-            "peer": f"one job {one_s:.1f} s",
-            "ratio": one_s / two_s,
-            "target": "at least 1.7",
-            "met": one_s / two_s >= 1.7,
         },
         {
             "work": "That run, asked for again",

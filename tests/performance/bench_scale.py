@@ -83,9 +83,9 @@ def mimic_rates(data):
             began = time.process_time()
             cohort = load_cohort(TaskSettings(datasets=("wfdb",)), data / "challenge-2015", workspace)
             read_s = time.process_time() - began
-            recipe = bind(workspace.plugins.methods["fleischhauer2022"], cohort, workspace)
-            window_s = extract(cohort, recipe.extractors, workspace).cost_s / len(cohort.samples)
-    return sum(member.survey.facts["duration_s"] for member in cohort.members) / 3600, read_s, window_s
+            method = bind(workspace.plugins.methods["fleischhauer2022"], cohort, workspace)
+            window_s = extract(cohort, method.extractors, workspace).cost_s / len(cohort.samples)
+    return sum(recording.duration_s for recording in cohort.recordings) / 3600, read_s, window_s
 
 
 def measure(data):

@@ -11,8 +11,10 @@ HERE = Path(__file__).parent
 
 def main(topics):
     folder = os.environ.get("BPBENCH_TEST_DATA")
-    if not folder or not Path(folder, "challenge-2015").is_dir():
-        sys.exit("Set BPBENCH_TEST_DATA to a folder that holds challenge-2015/; see docs/architecture.md.")
+    if not folder or not all(Path(folder, name).is_dir() for name in ("challenge-2015", "vitaldb")):
+        sys.exit(
+            "Set BPBENCH_TEST_DATA to a folder that holds challenge-2015/ and vitaldb/; see docs/architecture.md."
+        )
     known = sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.py"))
     if unknown := set(topics) - set(known):
         sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(known)}.")
