@@ -157,7 +157,7 @@ def foreign(value):
         return {"an array of objects"} if value.dtype == object else set()
     if value is None or isinstance(value, bool | int | float | str | np.generic | OnFeatures):
         return set()
-    if package in ("sklearn", "xgboost", "lightgbm", "catboost") or hasattr(value, "state_dict"):
+    if package in ("sklearn", "xgboost", "lightgbm", "catboost"):
         return set()
     if isinstance(value, list | tuple | dict):
         return set().union(*map(foreign, value.items() if isinstance(value, dict) else value))

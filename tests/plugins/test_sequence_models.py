@@ -107,7 +107,7 @@ def test_joint_training_has_three_outputs_and_reports_the_target(target):
     X, _, context = task([8] * 20)
     y = context.references[target].to_numpy()
     model = context.fit(Dense(joint=True, epochs=60, learning_rate=0.03), X, y)
-    assert model.stack_.output.out_features == 3
+    assert model.stack().output.out_features == 3
     assert np.abs(context.predict(model, X) - y).mean() < 1
 
 

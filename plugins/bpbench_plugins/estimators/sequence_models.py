@@ -107,7 +107,7 @@ class Network(BaseEstimator):
         targets = self._targets(np.asarray(y, dtype=float), context)
         self.columns_ = Columns.of(finite(X)[train])
         self.mean_, self.sd_ = float(targets[train, 0].mean()), float(targets[train, 0].std())
-        self.stack_: Stack | None = None
+        self.state_: dict[str, np.ndarray] = {}  # arrays, since a saved model holds no tensor
         self.losses_: list[float] = []
         if not len(self.columns_.kept) or not self.sd_:
             return self
@@ -116,22 +116,29 @@ class Network(BaseEstimator):
             targets = (targets - targets[train].mean(axis=0)) / self.sd_
         weights = np.ones(len(X)) if sample_weight is None else sample_weight / sample_weight[train].mean()
         with _one_thread():
-            self.stack_ = self._train(
+            stack = self._train(
                 self._inputs(X),
                 torch.tensor(targets, dtype=torch.float32),
                 torch.tensor(weights, dtype=torch.float32),
                 sequences(context, train, self.length),
                 sequences(context, held, self.length),
             )
+        self.state_ = {name: values.numpy() for name, values in stack.state_dict().items()}
         return self
+
+    def stack(self) -> Stack:
+        """The fitted network."""
+        stack = Stack(len(self.columns_.kept), len(self.state_["output.bias"]), *self.layers(), seed=0)
+        stack.load_state_dict({name: torch.tensor(values) for name, values in self.state_.items()})
+        return stack
 
     def predict(self, X: pd.DataFrame, context: Context) -> np.ndarray:
         """Estimates, or for a class target the probability of the higher class."""
         estimates = np.full(len(X), self.mean_)
-        if self.stack_ is not None and len(X):
+        if self.state_ and len(X):
             with _one_thread():
                 table = sequences(context, np.arange(len(X)), self.length)
-                rows, outputs = _evaluate(self.stack_, self._inputs(X), table)
+                rows, outputs = _evaluate(self.stack(), self._inputs(X), table)
                 first = outputs[:, 0].double()
                 estimates[rows] = (
                     first.sigmoid() if self.classify else self.mean_ + self.sd_ * first
