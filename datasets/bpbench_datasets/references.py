@@ -17,17 +17,24 @@ def as_ppg(wave: Wave, invert: bool) -> Signal | Segments:
     return oriented(wave(), invert)  # type: ignore[type-var]
 
 
-def from_wave(ppg: Wave, abp: Wave, invert: bool, notes: tuple[Note, ...] = ()) -> Reference:
-    """The screened pressures of an arterial wave. `ppg` is already inverted if `invert` is true."""
+def from_wave(ppg: Wave, abp: Wave, invert: bool | None, notes: tuple[Note, ...] = ()) -> Reference:
+    """The screened pressures of an arterial wave.
+
+    `invert` says whether `ppg` was inverted. With None, nobody looks at which way up it is.
+    """
     from bpbench import arterial_reference  # slow to import, and a cached run needs none
 
     light = ppg()
     found = arterial_reference(ppg=light, abp=abp())
-    return replace(found, notes=(*notes, *found.notes, *polarity_notes(light, invert)))
+    return replace(found, notes=(*notes, *found.notes, *_polarity(lambda: light, invert)))
 
 
 def from_labels(
-    ppg: Wave, labels: Mapping[str, np.ndarray], invert: bool, notes: tuple[Note, ...] = ()
+    ppg: Wave, labels: Mapping[str, np.ndarray], invert: bool | None, notes: tuple[Note, ...] = ()
 ) -> Reference:
-    """The readings whose columns are `labels`. `ppg` is already inverted if `invert` is true."""
-    return Reference(pd.DataFrame(dict(labels)), notes=(*notes, *polarity_notes(ppg(), invert)))
+    """The readings whose columns are `labels`. `invert` is as for `from_wave`."""
+    return Reference(pd.DataFrame(dict(labels)), notes=(*notes, *_polarity(ppg, invert)))
+
+
+def _polarity(ppg: Wave, invert: bool | None) -> tuple[Note, ...]:
+    return () if invert is None else polarity_notes(ppg(), invert)

@@ -100,9 +100,22 @@ class Mapped(Variable):
     def read(self, index: Index) -> np.ndarray:
         if not self.size:
             return np.empty(self.shape, self.dtype)
+        rows, *others = index or (EVERYTHING,)
         # A map that stayed open would count as this process's memory, and would lock the file on Windows.
         with reading(self.path), self.path.open("rb") as file:
-            return np.array(np.memmap(file, self.dtype, "r", self.offset, self.shape, self.order)[index])
+            if (
+                self.order == "F"
+                or not isinstance(rows, slice)
+                or any(each is not EVERYTHING for each in others)
+            ):
+                return np.array(np.memmap(file, self.dtype, "r", self.offset, self.shape, self.order)[index])
+            # Whole rows that follow each other are quicker to read than to map.
+            wanted = range(self.shape[0] if self.shape else 1)[rows]
+            values = np.empty((len(wanted), *self.shape[1:]), self.dtype)
+            file.seek(self.offset + wanted.start * values[:1].nbytes)
+            if file.readinto(values.reshape(-1).view(np.uint8).data) < values.nbytes:
+                raise damaged(self.path, f"it ends within {self.name}")
+        return values if self.shape else values.reshape(())
 
     def block_length(self, axis: int) -> int:
         faster = self.shape[axis + 1 :] if self.order == "C" else self.shape[:axis]

@@ -3,8 +3,9 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from bpbench_datasets.references import Wave, as_ppg, from_labels, from_wave
 # Cells that last longer than this, and have an arterial wave, are recordings rather than segments.
 LONGEST_SEGMENT_S = 60.0
 LONGEST_BEAT_S = 2.5
+ALL_CHECKED = 50
 PERSON_NUMBER = re.compile(r"[ps]?0*(\d+)")
 
 
@@ -30,6 +32,12 @@ class Settings:
     segments_in: layout.SegmentsIn
     invert: bool
     population: str
+    _n_made: Iterator[int] = field(default_factory=count)
+
+    def checks_next(self) -> bool:
+        """Whether to look at which way up the next recording is. That costs as much as reading a small one."""
+        n = next(self._n_made)
+        return n < ALL_CHECKED or n % ALL_CHECKED == 0
 
 
 def recordings(group: Group, settings: Settings, record: str) -> Iterator[Recording]:
@@ -104,8 +112,9 @@ class _Arrays:
 
     def recording(self, rows: Rows, reading: str) -> Recording:
         """The recording of these rows, without its name and subject. `reading` names a pressure that all share."""
-        first, invert, notes = rows[0], self.settings.invert, tuple(self.notes)
-        ppg = partial(as_ppg, self._wave(self.ppg, rows), invert)
+        first, notes = rows[0], tuple(self.notes)
+        ppg = partial(as_ppg, self._wave(self.ppg, rows), self.settings.invert)
+        invert = self.settings.invert if self.settings.checks_next() else None
         reference: Callable[[], Reference]
         if self.abp is None:
             reference = partial(_from_labels, ppg, self._columns(rows, reading), invert, notes)
@@ -229,7 +238,7 @@ def _unpadded(selection: Selection, lengths: np.ndarray) -> Segments:
 
 
 def _from_labels(
-    ppg: Wave, columns: dict[str, np.ndarray], invert: bool, notes: tuple[Note, ...]
+    ppg: Wave, columns: dict[str, np.ndarray], invert: bool | None, notes: tuple[Note, ...]
 ) -> Reference:
     """Readings of a continuous PPG are beats if they come as often as beats do."""
     found = from_labels(ppg, columns, invert, notes)
@@ -239,7 +248,7 @@ def _from_labels(
 
 
 def _from_wave(
-    ppg: Wave, abp: Wave, starts_s: np.ndarray | None, invert: bool, notes: tuple[Note, ...]
+    ppg: Wave, abp: Wave, starts_s: np.ndarray | None, invert: bool | None, notes: tuple[Note, ...]
 ) -> Reference:
     wave = abp()
     peek = wave.read(0, min(len(wave), 100)) if isinstance(wave, Segments) else wave.read(0, 1_000_000)
