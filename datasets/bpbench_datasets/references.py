@@ -33,7 +33,7 @@ def from_labels(
     ppg: Wave, labels: Mapping[str, np.ndarray], invert: bool | None, notes: tuple[Note, ...] = ()
 ) -> Reference:
     """The readings whose columns are `labels`. `invert` is as for `from_wave`."""
-    return Reference(pd.DataFrame(dict(labels)), notes=(*notes, *_polarity(ppg, invert)))
+    return Reference(pd.DataFrame(dict(labels), copy=False), notes=(*notes, *_polarity(ppg, invert)))
 
 
 def _polarity(ppg: Wave, invert: bool | None) -> tuple[Note, ...]:

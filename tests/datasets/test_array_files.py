@@ -185,7 +185,7 @@ def test_files_that_matlab_itself_wrote():
         assert view(stem, "testdouble").variable.shape == (1, 9)
         np.testing.assert_allclose(numbers(view(stem, "testdouble")), np.arange(9) * np.pi / 4)
     np.testing.assert_array_equal(numbers(view("3dmatrix")), np.arange(1, 25).reshape((2, 3, 4), order="F"))
-    assert list(texts(view("stringarray"))) == ["one", "two", "three"]
-    assert list(texts(view("structarr", "teststructarr/one"))) == ["1", "number 1"]
+    assert list(texts(view("stringarray")).all()) == ["one", "two", "three"]
+    assert list(texts(view("structarr", "teststructarr/one")).all()) == ["1", "number 1"]
     np.testing.assert_allclose(numbers(view("struct", "teststruct/doublefield")), [2**0.5, np.e, np.pi])
     np.testing.assert_array_equal(numbers(view("emptycell")), [1, 2, np.nan, np.nan, 3])

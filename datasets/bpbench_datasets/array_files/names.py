@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 
 from bpbench import InputError
 from bpbench.tables import name_key
@@ -54,6 +55,8 @@ OWN_KEYS = ("abp", "ecg", "sbp", "dbp", "map", "labels")
 PARTS = ("train", "training", "val", "valid", "validation", "test", "testing")
 INDEXED = re.compile(r"(.*?)\s*\[([\d\s:,]+)\]")
 MAX_LISTED = 30
+
+_key = lru_cache(maxsize=1024)(name_key)  # a folder may have thousands of files with the same names
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +133,7 @@ def _split(name: str, keys: Mapping[str, str], any_affix: bool) -> tuple[str, st
 
 
 def _is_known(name: str, keys: Mapping[str, str]) -> bool:
-    return name in map(_bare, keys.values()) or any(name_key(name) in ranks for ranks in RANKS.values())
+    return name in map(_bare, keys.values()) or any(_key(name) in ranks for ranks in RANKS.values())
 
 
 def _bare(chosen: str) -> str:
@@ -149,8 +152,8 @@ def _best(
         if key in keys:
             if _bare(keys[key]) in (short, variable.name):
                 by_rank[0].append(variable)
-        elif name_key(short) in RANKS[key] and (key == "subject" or not taken & {short, variable.name}):
-            by_rank[RANKS[key][name_key(short)]].append(variable)
+        elif _key(short) in RANKS[key] and (key == "subject" or not taken & {short, variable.name}):
+            by_rank[RANKS[key][_key(short)]].append(variable)
     return min(by_rank.items(), key=lambda item: item[0], default=None)
 
 

@@ -1,7 +1,7 @@
 """The small variables of a file, such as labels and names, as plain numbers or texts."""
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,28 @@ from bpbench_datasets.formats.demographics import MEASURES, SEXES
 
 MAX_VALUES = 200_000_000
 SEX_CODES: dict[str, Literal["F", "M"] | None] = {str(ord("F")): "F", str(ord("M")): "M", "": None}
+
+
+class Texts(NamedTuple):
+    """A text for each row: the distinct ones, and each row's position among them."""
+
+    distinct: list[str]
+    codes: np.ndarray
+
+    @classmethod
+    def of(cls, texts: Iterable[str]) -> Self:
+        """The texts of these rows."""
+        positions: dict[str, int] = {}
+        codes = np.array([positions.setdefault(text, len(positions)) for text in texts], dtype=np.int32)
+        return cls(list(positions), codes)
+
+    def at(self, row: int) -> str:
+        """The text of one row."""
+        return self.distinct[self.codes[row]]
+
+    def all(self) -> np.ndarray:
+        """The text of every row."""
+        return np.array(self.distinct, dtype=object)[self.codes]
 
 
 def numbers(view: View, rows: Rows | None = None) -> np.ndarray:
@@ -33,7 +55,7 @@ def numbers(view: View, rows: Rows | None = None) -> np.ndarray:
     )
 
 
-def texts(view: View, n_rows: int = 1, rows: Rows | None = None) -> pd.Categorical:
+def texts(view: View, n_rows: int = 1, rows: Rows | None = None) -> Texts:
     """The values as trimmed texts, with "" where one is missing. The number 7.0 is "7".
 
     A name that was saved as the codes of its characters is recognised, unless it has one for each of `n_rows`.
@@ -46,11 +68,12 @@ def texts(view: View, n_rows: int = 1, rows: Rows | None = None) -> pd.Categoric
         and values.size not in (1, n_rows)
         and ((values >= 32) & (values < 127)).all()
     ):
-        return pd.Categorical(["".join(map(chr, values.tolist()))])
+        return Texts.of(["".join(map(chr, values.tolist()))])
     if values.dtype == object:
-        return pd.Categorical([_text(view, each) for each in values.ravel()])
+        return Texts.of(_text(view, each) for each in values.ravel())
     distinct, codes = np.unique(values.ravel(), return_inverse=True)
-    return pd.Categorical([_text(view, each) for each in distinct])[codes]
+    found = Texts.of(_text(view, each) for each in distinct.tolist())
+    return Texts(found.distinct, found.codes[codes])
 
 
 def sampling_rate(group: Group, given: float | None) -> float:
@@ -69,12 +92,14 @@ def sampling_rate(group: Group, given: float | None) -> float:
     return float(rates[0])
 
 
-def rows_by_name(*names: pd.Categorical) -> dict[tuple[str, ...], Rows]:
+def rows_by_name(*names: Texts) -> dict[tuple[str, ...], Rows]:
     """The rows of each combination of names, in the file's order."""
+    if not len(names[0].codes):
+        return {}
     order = np.lexsort([each.codes for each in names])
     changes = np.any([np.diff(each.codes[order]) != 0 for each in names], axis=0)
     groups = np.split(order, np.flatnonzero(changes) + 1)
-    return {tuple(each[rows[0]] for each in names): compact(rows) for rows in groups}
+    return {tuple(each.at(rows[0]) for each in names): compact(rows) for rows in groups}
 
 
 def sexes(names: Iterable[str]) -> list[Literal["F", "M"] | None] | None:

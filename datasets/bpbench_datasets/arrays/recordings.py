@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
+from typing import Literal
 
 import numpy as np
-import pandas as pd
 
 from bpbench import InputError, Note, Recording, Reference, Segments, Signal
 from bpbench_datasets.array_files import values
@@ -49,7 +49,7 @@ def recordings(group: Group, settings: Settings, record: str) -> Iterator[Record
     stated = "subject" in group.views
     names = [arrays.names(key) for key in ("subject", "recording")]
     if arrays.cells_are_recordings:
-        names[1] = pd.Categorical([f"{name}/{row}".lstrip("/") for row, name in enumerate(names[1])])
+        names[1] = values.Texts.of(f"{name}/{row}".lstrip("/") for row, name in enumerate(names[1].all()))
     parts = values.rows_by_name(*names)
     counts = Counter(name for _, name in parts)
     for (subject, name), rows in parts.items():
@@ -89,20 +89,20 @@ class _Arrays:
         self.time_s = self._reading_times(n_labels) if self.has_readings else self._numbers("time_s")
         self.lengths = self._lengths()
         self.people = self.names("person")
-        self.sex = self._sex()
+        self.sex = self.names("sex")
+        self.sexes = self._sexes()
         self.measures = [self._measure(key) for key in ("age", "height", "weight")]
 
-    def names(self, key: str) -> pd.Categorical:
+    def names(self, key: str) -> values.Texts:
         """The name of each row; "" for all if the group has no such variable."""
         view = self.group.views.get(key)
-        found = pd.Categorical([""]) if view is None else values.texts(view, self.n_rows)
+        distinct, codes = values.Texts.of([""]) if view is None else values.texts(view, self.n_rows)
         if view is not None:
-            self._check_length(view, len(found))
-            if key in ("subject", "recording") and "" in found.categories:
-                raise self.group.error(
-                    f"entry {(found == '').argmax()} of {view.variable.name} is empty. Fill it in."
-                )
-        return found if len(found) == self.n_rows else found.repeat(self.n_rows)
+            self._check_length(view, len(codes))
+            if key in ("subject", "recording") and "" in distinct:
+                row = (codes == distinct.index("")).argmax()
+                raise self.group.error(f"entry {row} of {view.variable.name} is empty. Fill it in.")
+        return values.Texts(distinct, np.broadcast_to(codes, self.n_rows))
 
     def in_time_order(self, rows: Rows) -> Rows:
         """The rows, sorted if they have times."""
@@ -122,13 +122,13 @@ class _Arrays:
             starts_s = self._starts_s(rows)
             reference = partial(_from_wave, ppg, self._wave(self.abp, rows), starts_s, invert, notes)
         age, height, weight = (np.nan if each is None else each[first] for each in self.measures)
-        person = self.people[first]
+        person = self.people.at(first)
         return Recording(
             "",
             "",
             ppg,
             reference,
-            demographics=values.demographics(age, self.sex[first], height, weight),
+            demographics=values.demographics(age, self.sexes.get(self.sex.at(first)), height, weight),
             channels={"ecg": self._wave(self.ecg, rows)} if self.ecg else {},
             population=self.settings.population,
             person=(match[1] if (match := PERSON_NUMBER.fullmatch(person)) else person) or None,
@@ -211,14 +211,15 @@ class _Arrays:
             self.notes.append(Note("the ECG is not read, since its shape is not that of the PPG", str(view)))
         return found
 
-    def _sex(self) -> np.ndarray:
-        names = self.names("sex")
-        known = values.sexes(names.categories)
-        if known is None:
-            found = ", ".join(names.categories[:4])
-            self.notes.append(Note("sex is not read, since it is not written as F or M", f"found {found}"))
-            return np.broadcast_to(np.array(None), self.n_rows)
-        return np.array(known, dtype=object)[names.codes]
+    def _sexes(self) -> dict[str, Literal["F", "M"] | None]:
+        """The meaning of each name for a sex."""
+        names = self.sex.distinct
+        if known := values.sexes(names):
+            return dict(zip(names, known, strict=True))
+        self.notes.append(
+            Note("sex is not read, since it is not written as F or M", f"found {', '.join(names[:4])}")
+        )
+        return {}
 
     def _measure(self, key: str) -> np.ndarray | None:
         found = self._numbers(key)

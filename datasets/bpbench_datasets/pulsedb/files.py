@@ -65,7 +65,7 @@ def subject_of(file: Path) -> str:
     folder = file.parent.name.lower()
     if ("vital" in folder) != ("mimic" in folder):
         return f"{file.stem}_{int('vital' in folder)}"
-    case = texts(View.of(required(file, "CaseID")[0]), rows=range(1))[0]
+    case = texts(View.of(required(file, "CaseID")[0]), rows=range(1)).at(0)
     if not re.fullmatch(r"c\d+|\d{4}-[-\d]+", case):
         raise InputError(
             f"{file}: could be of either part. Put it in a folder PulseDB_MIMIC or PulseDB_Vital."

@@ -134,5 +134,5 @@ def _demographics(found: dict[str, Variable], rows: list[int]) -> list[Demograph
         np.atleast_1d(values.numbers(View.of(found[name]), at)) if name in found else unknown
         for name in ("Age", "Height", "Weight")
     )
-    sexes = values.sexes(values.texts(View.of(found["Gender"]), rows=at)) if "Gender" in found else None
+    sexes = values.sexes(values.texts(View.of(found["Gender"]), rows=at).all()) if "Gender" in found else None
     return list(map(values.demographics, age, sexes or [None] * len(rows), height, weight))

@@ -36,7 +36,7 @@ def _listed_segments(file: Path, part: Part) -> pd.DataFrame:
     """An info file's rows. It counts a subject's segments from 1."""
     names, positions = map(View.of, required(file, "Subj_Name", "Subj_SegIDX"))
     subjects, segment = texts(names), np.atleast_1d(numbers(positions)) - 1
-    if segment.shape != subjects.shape or not ((segment >= 0) & (segment % 1 == 0)).all():
+    if segment.shape != subjects.codes.shape or not ((segment >= 0) & (segment % 1 == 0)).all():
         raise InputError(f"{file}: Subj_SegIDX should be a whole number from 1 for each row. See {SOURCE}.")
-    table = pd.DataFrame({"recording": subjects.astype(str), "segment": segment.astype(np.int64)})
-    return table[subjects.isin([each for each in subjects.categories if is_in(part, each, file)])]
+    table = pd.DataFrame({"recording": subjects.all(), "segment": segment.astype(np.int64)})
+    return table[table["recording"].isin([each for each in subjects.distinct if is_in(part, each, file)])]
