@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
-from scipy.stats import ttest_1samp
+from scipy.stats import sem, t
 
 from bpbench import InputError
 from bpbench.evaluate import (
@@ -95,8 +95,7 @@ def test_the_interval_resamples_groups():
 
 def test_the_interval_is_students_on_the_scale_of_the_logarithm():
     errors = np.arange(20) ** 1.5
-    low, high = ttest_1samp(errors, 0).confidence_interval()
-    factor = np.exp((high - low) / 2 / errors.mean())
+    factor = np.exp(t.ppf(0.975, 19 / 2) * sem(errors) / errors.mean())
     found = scored(np.full(20, 120), 120 + errors)
     assert found["subject_mae_ci"] == approx([errors.mean() / factor, errors.mean() * factor])
 

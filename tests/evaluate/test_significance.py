@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from pytest import approx
-from scipy.stats import ttest_1samp, ttest_rel
+from scipy.stats import t, ttest_1samp, ttest_rel
 
 from bpbench.evaluate import corrected_t, holm, scores
 from bpbench.evaluate.losses import TestedRows
@@ -66,13 +66,13 @@ def test_every_split_gets_a_named_test_of_the_ranked_score(fold, options, name):
             .mean()
         )
         peer = ttest_rel(errors["estimate"], errors["baseline"])
-        assert [test.t, test.p, test.df, *test.ci] == approx([*peer, peer.df, *peer.confidence_interval()])
+        assert (test.t, test.df, test.p) == approx((peer.statistic, 3, 2 * t.sf(abs(peer.statistic), 3)))
 
 
 def test_repeats_give_no_more_degrees_of_freedom_than_the_subjects_have():
     samples, predictions = noisy(SUBJECT, SUBJECT % 3)
     assert versus_baseline(samples, predictions).df == 2
-    assert versus_baseline(samples, repeated(*[predictions] * 10)).df == 6
+    assert versus_baseline(samples, repeated(*[predictions] * 10)).df == 3
 
 
 def test_the_correction_scales_the_plain_test():

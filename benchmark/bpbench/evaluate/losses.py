@@ -99,7 +99,7 @@ class TestedRows:
         if not 0 < prevalence < 1:
             return Test(difference=None, reason="Only one class was tested.")
         terms = (prevalence - truth) * (chosen - chosen.mean()) / (2 * prevalence * (1 - prevalence))
-        return paired_t(means(terms, self._group), sizes(self._group).astype(float))
+        return paired_t(means(terms, self._group), sizes(self._group).astype(float), long_tailed=False)
 
     def _filled(self, estimates: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(estimates), estimates, self._pairs.baseline)

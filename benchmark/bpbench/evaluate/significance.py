@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
 from bpbench.evaluate.arithmetic import Count, Interval, Number, interval, number
-from bpbench.evaluate.subjects import SubjectMean
+from bpbench.evaluate.subjects import SubjectMean, degrees_of_freedom
 
 ALPHA = 0.05
 # Losses that differ by less than this differ by rounding alone.
@@ -62,9 +62,9 @@ def corrected_t(
     if not len(values) or not np.isfinite(values).all():
         return Test(difference=None, reason="A fold has no score.")
     difference, n = float(np.average(values, weights=weights)), len(values)
-    df = min(n, n_subjects or n) - 1
-    if df < 1:
+    if n < 2 or n_subjects == 1:
         return Test(difference=difference, reason="A test needs at least two folds and two subjects.")
+    df = min(n - 1, degrees_of_freedom(n_subjects)) if n_subjects else n - 1
     variance = np.average((values - difference) ** 2, weights=weights) * n / (n - 1)
     if variance <= TIE**2 and abs(difference) > TIE:
         reason = "The difference is the same in every fold, so its variance is unknown."
@@ -72,13 +72,13 @@ def corrected_t(
     return _student(SubjectMean(difference, math.sqrt(variance * (1 / n + test_share)), df), TestName.FOLDS)
 
 
-def paired_t(differences: np.ndarray, weights: np.ndarray) -> Test:
+def paired_t(differences: np.ndarray, weights: np.ndarray, long_tailed: bool = True) -> Test:
     """The paired t-test of one difference for each subject. It holds the fitted models fixed."""
     if not len(differences) or not np.isfinite(differences).all():
         return Test(difference=None, reason="A subject has no score.")
     if len(differences) < 2:
         return Test(difference=float(differences[0]), reason="A test needs at least two tested subjects.")
-    found = SubjectMean.of(differences, weights)
+    found = SubjectMean.of(differences, weights, long_tailed)
     if found.se <= TIE and abs(found.mean) > TIE:
         reason = "The difference is the same for every subject, so only its sign was tested."
         return Test(difference=found.mean, p=2 * 0.5 ** len(differences), reason=reason, test=TestName.SIGN)

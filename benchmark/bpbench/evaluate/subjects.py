@@ -24,12 +24,12 @@ class SubjectMean:
     df: float
 
     @classmethod
-    def of(cls, values: np.ndarray, weights: np.ndarray) -> Self:
-        """For two or more subjects. With equal weights these are Student's figures."""
+    def of(cls, values: np.ndarray, weights: np.ndarray, long_tailed: bool = True) -> Self:
+        """For two or more subjects. With equal weights, the mean and its standard error are Student's."""
         weights = weights / weights.sum()
         centre = float(weights @ values)
         variance = float(((weights * (values - centre)) ** 2 / (1 - weights)).sum())
-        return cls(centre, math.sqrt(variance), degrees_of_freedom(weights))
+        return cls(centre, math.sqrt(variance), degrees_of_freedom(effective_number(weights), long_tailed))
 
     @property
     def margin(self) -> float:
@@ -37,9 +37,17 @@ class SubjectMean:
         return float(stdtrit(self.df, 0.975)) * self.se
 
 
-def degrees_of_freedom(weights: np.ndarray) -> float:
-    """One less than Kish's effective number of subjects, which unequal weights reduce. It is at least 1."""
-    df = max(1.0, round(float(weights.sum() ** 2 / (weights**2).sum()) - 1, 9))
+def effective_number(weights: np.ndarray) -> float:
+    """Kish's effective number of subjects, which unequal weights reduce."""
+    return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def degrees_of_freedom(n_subjects: float, long_tailed: bool = True) -> float:
+    """Student's n - 1, or half of that for errors, of which a few subjects have most. It is at least 1.
+
+    A variance from values with an excess kurtosis of 2 is as uncertain as one from half as many normal values.
+    """
+    df = max(1.0, round((n_subjects - 1) / (2 if long_tailed else 1), 9))
     return int(df) if df.is_integer() else df
 
 
@@ -81,7 +89,7 @@ def _share_interval(values: np.ndarray, weights: np.ndarray) -> Interval:
     As in Agresti and Coull's interval, this keeps it honest where a few subjects all agree.
     """
     share, typical = np.average(values, weights=weights), np.average(weights, weights=weights)
-    found = SubjectMean.of(np.r_[values, 0, 1], np.r_[weights, typical, typical])
+    found = SubjectMean.of(np.r_[values, 0, 1], np.r_[weights, typical, typical], long_tailed=False)
     return interval(
         max(0, min(share, found.mean - found.margin)), min(1, max(share, found.mean + found.margin))
     )
