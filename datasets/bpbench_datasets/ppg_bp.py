@@ -4,7 +4,9 @@ import io
 import re
 import zipfile
 import zlib
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path, PurePosixPath
@@ -64,7 +66,9 @@ class _File:
 def load(path: Path, invert: bool = False) -> Iterator[Recording | Skipped]:
     """One recording for each segment file. A subject's three segments share one cuff reading."""
     sheet, segments = _locate(path.resolve())
-    people = _people(sheet)
+    people, files_of = _people(sheet), defaultdict(list)
+    for (subject, _), file in sorted(segments.items()):
+        files_of[subject].append(file)
     for (subject, number), file in sorted(segments.items()):
         name = f"{subject}_{number}"
         if subject not in people:
@@ -75,11 +79,11 @@ def load(path: Path, invert: bool = False) -> Iterator[Recording | Skipped]:
             name,
             str(subject),
             partial(_ppg, file, invert),
-            partial(_reference, file, sbp, dbp, invert),
+            partial(_reference, file, files_of[subject], sbp, dbp, invert),
             demographics=demographics,
             files=tuple(dict.fromkeys((file.path, sheet.path))),
         )
-    for subject in sorted(people.keys() - {subject for subject, _ in segments}):
+    for subject in sorted(people.keys() - files_of.keys()):
         yield Skipped(str(subject), f"{SHEET} lists this subject, but there is no segment file")
 
 
@@ -96,7 +100,7 @@ def fetch(path: Path, url: str = URL) -> None:
             downloader = pooch.HTTPDownloader(progressbar=PoochProgress(bar, ARCHIVE), timeout=TIMEOUT_S)
             pooch.retrieve(url, f"sha256:{SHA256}", fname=ARCHIVE, path=path, downloader=downloader)
     except (OSError, ValueError) as error:
-        problem = "its checksum is wrong" if "SHA256" in str(error) else type(error).__name__
+        problem = type(error).__name__ if isinstance(error, OSError) else "its checksum is wrong"
         raise InputError(
             f"PPG-BP could not be downloaded ({problem}). Get it from {url} and save it as {path / ARCHIVE}."
         ) from error
@@ -179,8 +183,13 @@ def _ppg(file: _File, invert: bool) -> Signal:
     return oriented(Signal.of(values, FS), invert)
 
 
-def _reference(file: _File, sbp: float, dbp: float, invert: bool) -> Reference:
+def _reference(file: _File, same_subject: list[_File], sbp: float, dbp: float, invert: bool) -> Reference:
     ppg = _ppg(file, invert)
     end_s = ppg.duration_s
     row = {"time_s": end_s, "sbp": sbp, "dbp": dbp, "start_s": 0.0, "end_s": end_s, "reading": "cuff"}
-    return Reference(pd.DataFrame([row]), notes=polarity_notes(ppg, invert))
+    notes = polarity_notes(ppg, invert)
+    # Two seconds can mislead, so the subject's other segments must agree.
+    with suppress(InputError):
+        if notes and not all(polarity_notes(_ppg(other, invert), invert) for other in same_subject):
+            notes = ()
+    return Reference(pd.DataFrame([row]), notes=notes)

@@ -150,6 +150,14 @@ def test_a_member_that_is_shorter_than_its_header_says(tmp_path):
         open_variables(tmp_path / "set.npz")
 
 
+def test_arrays_that_were_appended_to_one_file_are_not_lost(tmp_path):
+    with (tmp_path / "ppg.npy").open("wb") as file:
+        np.save(file, DATA["ppg"])
+        np.save(file, DATA["ppg"])
+    with pytest.raises(InputError, match="one array in each"):
+        open_variables(tmp_path / "ppg.npy")
+
+
 def test_hdf5_reads_no_other_file(tmp_path):
     writers.h5(tmp_path, DATA)
     with h5py.File(tmp_path / "links.h5", "w") as file:

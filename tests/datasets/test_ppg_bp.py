@@ -117,3 +117,18 @@ def test_the_real_database(real_data):
     assert [name for name, values in signals.items() if np.isnan(values).any()] == ["231_1", "231_2"]
     np.testing.assert_array_equal(signals["23_3"], signals["24_1"])
     assert all(r.demographics.bmi and r.demographics.sex for r in recordings.values())
+
+
+def test_invert_changes_only_the_sign(tmp_path):
+    archive = write_archive(tmp_path / "zip")
+    for plain, inverted in zip(ppg_bp.load(archive), ppg_bp.load(archive, invert=True), strict=True):
+        np.testing.assert_array_equal(inverted.ppg().read(0, 9999), -plain.ppg().read(0, 9999))
+        assert inverted.reference().readings.equals(plain.reference().readings)
+
+
+def test_the_real_segments_look_upside_down_only_when_inverted(real_data):
+    noted = [
+        sum(bool(each.reference().notes) for each in ppg_bp.load(real_data / "ppg-bp", invert))
+        for invert in (False, True)
+    ]
+    assert noted[0] == 0 and noted[1] > 657 / 2

@@ -118,3 +118,24 @@ def test_damaged_files_give_only_reasons(tmp_path):
         file.write_bytes(damaged(intact, rng))
         kinds.add(type(outcomes(queensland.load(tmp_path))["case03"]).__name__)
     assert kinds == {"str", "Reference"}
+
+
+def test_invert_restores_an_upside_down_ppg(tmp_path):
+    h = heart(40, fs=100)
+    table = pd.DataFrame({"RelativeTimeMilliseconds": 10 * np.arange(4000), "Pleth": -h.ppg, "ART": h.abp})
+    table.to_csv(tmp_path / "uq_vsd_case01_fulldata_01.csv", index=False)
+    (case,) = queensland.load(tmp_path, invert=True)
+    np.testing.assert_allclose(case.ppg().read(0, 4000), h.ppg)
+    assert len(case.reference().readings) > 40 and "upside down" not in str(case.reference().notes)
+
+
+@pytest.mark.parametrize(("name", "separator"), [("person5", ";"), ("person20", ",")])
+def test_real_waves_give_the_monitors_own_pressures(real_data, tmp_path, name, separator):
+    """A user cut these tables and renamed the column Pleth."""
+    source = real_data / "formats/queensland-extract" / f"{name}.csv"
+    (tmp_path / "uq_vsd_case01_fulldata_01.csv").write_bytes(source.read_bytes().replace(b"PPG", b"Pleth", 1))
+    (case,) = queensland.load(tmp_path)
+    reference, monitor = case.reference(), pd.read_csv(source, sep=separator)
+    assert "arterial waveform" in reference.notes[0] and len(reference.readings) > 0.8 * len(monitor) / 100
+    expected = monitor[["ART (Sys)", "ART (Dia)"]].median()
+    np.testing.assert_allclose(reference.readings[["sbp", "dbp"]].median(), expected, atol=3)

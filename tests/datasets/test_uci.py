@@ -37,8 +37,7 @@ def test_a_broken_csv_file_is_named(tmp_path, text, cause):
 def test_real_records(real_data):
     found = outcomes(load(real_data / "uci"))
     usable = {name: each.readings for name, each in found.items() if not isinstance(each, str)}
-    print({n: e for n, e in found.items() if isinstance(e, str)})
-    assert len(found) == 25 and len(usable) >= 18
+    assert len(found) == len(usable) == 25
     abp = np.loadtxt(real_data / "uci/Part_1/1.csv", delimiter=",")[1]
     seconds = abp[: len(abp) // 125 * 125].reshape(-1, 125)
     expected = np.median([seconds.max(axis=1), seconds.min(axis=1)], axis=1)

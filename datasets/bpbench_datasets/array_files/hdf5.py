@@ -20,6 +20,8 @@ from bpbench_datasets.array_files.variables import (
 )
 
 MAX_DEPTH = 5
+# Stands for a cell that holds a struct, an object or more cells. It is refused where it is used.
+NO_NUMBERS = np.array(None)
 IN_OTHER_FILES = "is kept in other files, whose changes would go unseen. Save it in this one."
 
 
@@ -36,7 +38,7 @@ class _Dataset(Variable):
             dataset = file[self.name]
             values = np.asarray(dataset[index[::-1] if self.matlab else index], dtype=dataset.dtype)
             if h5py.check_ref_dtype(dataset.dtype):
-                values = cells([_cell(file, each) for each in values.ravel()]).reshape(values.shape)
+                values = cells(list(_cells(file, values.ravel()))).reshape(values.shape)
         return values.T if self.matlab else values
 
     def block_length(self, axis: int) -> int:
@@ -120,18 +122,23 @@ def _is_text(dataset: h5py.h5d.DatasetID) -> bool:
     return name.item() == b"char"
 
 
-def _cell(file: h5py.File, reference: h5py.Reference) -> np.ndarray | str:
-    """What a reference points to. The low-level calls are several times quicker, and PulseDB has millions."""
-    target = h5py.h5r.dereference(reference, file.id)
-    if not isinstance(target, h5py.h5d.DatasetID) or (dtype := target.dtype).kind not in "fiu":
-        return np.array(None)  # a struct or another cell array, which is refused where it is used
-    values = np.empty(target.shape, dtype)
-    target.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
-    if dtype.kind == "u":
-        if h5py.h5a.exists(target, b"MATLAB_object_decode"):
-            return np.array(None)
-        if h5py.h5a.exists(target, b"MATLAB_empty"):
-            return np.empty(0)
-        if _is_text(target):
-            return "".join(map(chr, values.ravel().tolist()))
-    return values.T
+def _cells(file: h5py.File, references: np.ndarray) -> Iterator[np.ndarray | str]:
+    """What the references point to. The low-level calls are several times quicker, and PulseDB has millions."""
+    has_texts = None
+    for reference in references:
+        target = h5py.h5r.dereference(reference, file.id)
+        if not isinstance(target, h5py.h5d.DatasetID) or (dtype := target.dtype).kind not in "fiu":
+            yield NO_NUMBERS
+            continue
+        values = np.empty(target.shape, dtype)
+        target.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+        if dtype == np.uint16 and has_texts is None:
+            has_texts = _is_text(target)
+        if dtype == np.uint16 and has_texts:
+            yield "".join(map(chr, values.ravel().tolist()))
+        elif dtype.kind == "u" and h5py.h5a.exists(target, b"MATLAB_empty"):
+            yield np.empty(0)
+        elif dtype.kind == "u" and h5py.h5a.exists(target, b"MATLAB_object_decode"):
+            yield NO_NUMBERS
+        else:
+            yield values.T

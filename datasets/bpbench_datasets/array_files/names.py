@@ -3,7 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from bpbench import InputError
@@ -40,7 +40,7 @@ NAMES = {
     "recording": ("recording", "record record_id recording_id case case_id case_ids session"),
     "fs": ("fs", "fs_hz sampling_rate sample_rate sampling_frequency srate sfreq rate_hz"),
     "time_s": ("time_s", "start_s"),
-    "n_samples": ("n_samples", "length lengths"),
+    "n_samples": ("n_samples", "lengths"),
     "age": ("age", "ages"),
     "sex": ("sex", "gender"),
     "height": ("height", "height_cm"),
@@ -55,6 +55,8 @@ OWN_KEYS = ("abp", "ecg", "sbp", "dbp", "map", "labels")
 PARTS = ("train", "training", "val", "valid", "validation", "test", "testing")
 INDEXED = re.compile(r"(.*?)\s*\[([\d\s:,]+)\]")
 MAX_LISTED = 30
+
+Scopes = dict[str, dict[str, Variable]]
 
 _key = lru_cache(maxsize=1024)(name_key)  # a folder may have thousands of files with the same names
 
@@ -87,49 +89,59 @@ def find_groups(
 
     With `any_affix`, as for the names of .npy files, `s01_ppg` also belongs to the group `s01`.
     """
-    scopes: dict[str, dict[str, Variable]] = defaultdict(dict)
+    scopes: Scopes = defaultdict(dict)
     for name, variable in variables.items():
-        scope, short = _split(name, keys, any_affix)
-        scopes[scope][short] = variable
+        if place := _split(name, keys, any_affix):
+            scopes[place[0]][place[1]] = variable
     whole = Group("", {}, where, _listing(variables.values()))
     ranks = {scope: found[0] for scope, own in scopes.items() if (found := _best("ppg", keys, own.items()))}
-    names = sorted(scope for scope, rank in ranks.items() if rank == min(ranks.values()))
-    if not names:
+    if not ranks:
         wanted = f"no variable {keys['ppg']!r}" if "ppg" in keys else "no PPG"
         raise whole.error(f"found {wanted}. Name it with --data-option keys.ppg=NAME.")
-    groups = []
-    for name in names:
-        above = ["/".join(name.split("/")[:depth]) for depth in range(name.count("/"), -1, -1)]
-        searched = [[name], *([scope] for scope in above), list(scopes) if len(names) == 1 else []]
-        views: dict[str, View] = {}
-        for key in NAMES:
-            # An attribute of the PPG itself, such as its rate, comes first.
-            order = [[views["ppg"].variable.name], *searched] if views else searched
-            for some in order[:2] if len(names) > 1 and key in OWN_KEYS else order:
-                items = [item for scope in some for item in scopes.get(scope, {}).items()]
-                if found := _best(key, keys, items):
-                    views[key] = _only(key, keys, found[1], whole)
-                    break
-            if keys.get(key) and key not in views:
-                raise whole.error(f"found no variable {keys[key]!r}, which keys.{key} names.")
-        several = len(names) > 1 or any_affix
-        groups.append(Group(name if several else "", views, where, whole.listing))
-    return groups
+    best = min(ranks.values())
+    names = sorted(scope for scope, rank in ranks.items() if rank == best)
+    alone = len(names) == 1
+    return [
+        replace(
+            whole, name=name if any_affix or not alone else "", views=_views(name, alone, scopes, keys, whole)
+        )
+        for name in names
+    ]
 
 
-def _split(name: str, keys: Mapping[str, str], any_affix: bool) -> tuple[str, str]:
-    """A variable's scope, and its name in that scope."""
+def _views(scope: str, alone: bool, scopes: Scopes, keys: Mapping[str, str], whole: Group) -> dict[str, View]:
+    """A group's variables. Each comes from the nearest scope that has it, and if the PPG is `alone`, from any."""
+    parts = scope.split("/")
+    above = [["/".join(parts[:depth])] for depth in reversed(range(len(parts)))]
+    views: dict[str, View] = {}
+    for key in NAMES:
+        # An attribute of the PPG itself, such as its rate, comes first.
+        searched = [[views["ppg"].variable.name], [scope]] if views else [[scope]]
+        if alone:
+            searched += [*above, list(scopes)]
+        elif key not in OWN_KEYS:
+            searched += above
+        for some in searched:
+            if found := _best(key, keys, [item for each in some for item in scopes.get(each, {}).items()]):
+                views[key] = _only(key, keys, found[1], whole)
+                break
+        if keys.get(key) and key not in views:
+            raise whole.error(f"found no variable {keys[key]!r}, which keys.{key} names.")
+    return views
+
+
+def _split(name: str, keys: Mapping[str, str], any_affix: bool) -> tuple[str, str] | None:
+    """A variable's scope, and its name in that scope. None if that name is neither usual nor among `keys`."""
     scope, _, short = name.rpartition("/")
-    if _is_known(short, keys):
+    if _is_known(short, keys) or name in map(_bare, keys.values()):
         return scope, short
     cuts = [match.start() for match in re.finditer(r"[-_.]", short)]
-    halves = [(short[:at], short[at + 1 :]) for at in cuts] + [
-        (short[at + 1 :], short[:at]) for at in cuts[::-1]
-    ]
-    for affix, rest in halves:
+    prefixed = [(short[:at], short[at + 1 :]) for at in cuts]
+    suffixed = [(suffix, rest) for rest, suffix in reversed(prefixed)]
+    for affix, rest in prefixed + suffixed:
         if (any_affix or affix.lower() in PARTS) and _is_known(rest, keys):
             return f"{scope}/{affix}".lstrip("/"), rest
-    return scope, short
+    return None
 
 
 def _is_known(name: str, keys: Mapping[str, str]) -> bool:

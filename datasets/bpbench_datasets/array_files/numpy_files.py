@@ -12,6 +12,7 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
+from bpbench import InputError
 from bpbench_datasets.array_files.copies import Packed, copies_folder
 from bpbench_datasets.array_files.variables import (
     PIECE_BYTES,
@@ -74,6 +75,10 @@ def _variable(path: Path, name: str, stream: IO[bytes], n_bytes: int, start: int
     needed, held = math.prod(shape) * dtype.itemsize, n_bytes - stream.tell()
     if held < needed or min(shape, default=0) < 0:
         raise damaged(path, f"{name} has {held:,} of its {needed:,} bytes")
+    if held > needed:
+        raise InputError(
+            f"{path}: has {held - needed:,} more bytes after {name}. Save one array in each .npy file."
+        )
     if start is None and needed:
         return _Compressed(path, name, shape, dtype, copies_folder(needed), order)
     return Mapped(path, name, shape, dtype, (start or 0) + stream.tell(), order)

@@ -98,7 +98,7 @@ class _Arrays:
         view = self.group.views.get(key)
         distinct, codes = values.Texts.of([""]) if view is None else values.texts(view, self.n_rows)
         if view is not None:
-            self._check_length(view, len(codes))
+            self._check_shape(key, codes.shape)
             if key in ("subject", "recording") and "" in distinct:
                 row = (codes == distinct.index("")).argmax()
                 raise self.group.error(f"entry {row} of {view.variable.name} is empty. Fill it in.")
@@ -185,19 +185,24 @@ class _Arrays:
         if (view := self.group.views.get(key)) is None:
             return None
         found = np.atleast_1d(values.numbers(view))
-        self._check_length(view, len(found) if found.ndim == 1 else found.size + self.n_rows)
+        self._check_shape(key, found.shape)
         return np.broadcast_to(found, self.n_rows)
 
-    def _check_length(self, view: View, n: int) -> None:
-        if n not in (1, self.n_rows):
+    def _check_shape(self, key: str, shape: tuple[int, ...]) -> None:
+        if shape not in ((1,), (self.n_rows,)):
             rows = "samples" if self.rows_are_samples else "segments"
             raise self.group.error(
-                f"{view} should have one value, or one for each of the {self.n_rows:,} {rows}."
+                f"{self.group.views[key]} should have one value, or one for each of the {self.n_rows:,} {rows}. "
+                f"If it is not the {key}, add --data-option keys.{key}= to ignore it."
             )
 
     def _lengths(self) -> np.ndarray | None:
-        if len(self.ppg.shape) != 2 or (found := self._numbers("n_samples")) is None:
+        """The length of each padded row. A single number is ignored, since it may count the rows."""
+        view = self.group.views.get("n_samples")
+        if len(self.ppg.shape) != 2 or view is None or view.size == 1:
             return None
+        found = values.numbers(view)
+        self._check_shape("n_samples", found.shape)
         if not ((found >= 0) & (found <= self.ppg.shape[1]) & (found % 1 == 0)).all():
             raise self.group.error(
                 f"n_samples should count each segment's samples, up to {self.ppg.shape[1]:,}."
@@ -251,14 +256,14 @@ def _from_labels(
 def _from_wave(
     ppg: Wave, abp: Wave, starts_s: np.ndarray | None, invert: bool | None, notes: tuple[Note, ...]
 ) -> Reference:
-    wave = abp()
-    peek = wave.read(0, min(len(wave), 100)) if isinstance(wave, Segments) else wave.read(0, 1_000_000)
-    peek = peek[np.isfinite(peek)]
     try:
-        found = from_wave(ppg, lambda: wave, invert, notes)
+        found = from_wave(ppg, abp, invert, notes)
     except InputError:
-        if peek.size and not 30 <= np.quantile(peek, 0.99) <= 400:
-            raise InputError(layout.not_mmhg("the arterial wave runs", peek)) from None
+        wave = abp()
+        start = wave.read(0, min(len(wave), 100)) if isinstance(wave, Segments) else wave.read(0, 1_000_000)
+        start = start[np.isfinite(start)]
+        if start.size and not 30 <= np.quantile(start, 0.99) <= 400:
+            raise InputError(layout.not_mmhg("the arterial wave runs", start)) from None
         raise
     if starts_s is None:
         return found
