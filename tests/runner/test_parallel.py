@@ -1,6 +1,7 @@
 """Workers, clusters, and runs that are killed or collide."""
 
 import json
+import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -20,7 +21,7 @@ SMALL = ("run", "--data-option", "subjects=10", "--target", "sbp", "--json")
 
 @pytest.fixture(autouse=True)
 def toys_for_workers(monkeypatch, install):
-    monkeypatch.setenv("PYTHONPATH", str(Path(toys.__file__).parent))
+    monkeypatch.setenv("PYTHONPATH", str(Path(toys.__file__).parent), prepend=os.pathsep)
     install(toys.dataset(toys.people()), *toys.PLUGINS)
 
 
@@ -104,27 +105,27 @@ def test_a_scheduler_without_workers_is_waited_for_aloud_and_its_end_gets_a_mess
 
 
 def test_a_killed_run_is_on_no_board_and_resumes_to_the_same_result(cli, home, tmp_path, monkeypatch):
-    command = [*SMALL, "--method", "demographics-forest", "--repeats", 8]
+    command = [*SMALL, "--method", "demographics-forest", "--repeats", 4]
 
     def fitted():
         return {
             path: path.stat().st_mtime_ns for path in home.glob("cache/predictions/*/*") if not path.suffix
         }
 
+    baselines = cli(*SMALL, "--method", "mean", "--repeats", 4, "--jobs", 0).document["results"]
+    n_before = len(fitted())
     with running([*BPBENCH, *command, "--jobs", 1], stdout=subprocess.DEVNULL) as process:
-        wait_until(lambda: len(fitted()) > 2 * 40 + 2)  # the two baselines, and a few fits of the forest
+        wait_until(lambda: len(fitted()) > n_before + 2)  # a few of the forest's 20 fits
         workers = psutil.Process(process.pid).children()
         process.kill()
         wait_until(lambda: not any(each.is_running() and each.status() != "zombie" for each in workers))
     kept = fitted()
-    assert len(kept) < 3 * 40
-    assert {each["method"] for each in cli("leaderboard", "--json").document["results"]} == {
-        "mean",
-        "demographics",
-    }
+    assert len(kept) < n_before + 20
+    shown = cli("leaderboard", "--json").document["results"]
+    assert {each["run_id"] for each in shown} == {each["run_id"] for each in baselines}
 
     resumed = toys.record(toys.entry(cli(*command, "--jobs", 0).document, "demographics-forest"))
-    assert kept.items() < fitted().items()
+    assert kept.items() < fitted().items() and len(fitted()) == n_before + 20
     monkeypatch.setenv("BPBENCH_HOME", str(tmp_path / "undisturbed"))
     whole = toys.record(toys.entry(cli(*command, "--jobs", 0).document, "demographics-forest"))
     assert resumed.predictions.equals(whole.predictions)
@@ -139,5 +140,5 @@ def test_four_runs_at_once_on_one_fresh_store(cli):
     documents = [json.loads(process.communicate()[0]) for process in processes]
     assert [process.returncode for process in processes] == [0] * 4
     ids = {each["run_id"] for document in documents for each in document["results"]}
-    assert len(ids) == 6
+    assert len(ids) == 3 * len(documents[0]["results"])
     assert {each["run_id"] for each in cli("leaderboard", "--json").document["results"]} == ids

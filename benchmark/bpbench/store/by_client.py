@@ -1,6 +1,8 @@
 """Find and log runs with MLflow's client, which serves every kind of store."""
 
+import logging
 import os
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -19,10 +21,15 @@ MLFLOW_DEFAULTS = {
 }
 
 
-def set_defaults() -> None:
-    """Configure MLflow, before it is imported, wherever the user has not."""
+def import_mlflow() -> Any:
+    """Import MLflow, configured wherever the user has not done so."""
     for name, value in MLFLOW_DEFAULTS.items():
         os.environ.setdefault(name, value)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="tqdm")  # in Jupyter it asks for widgets that we never use
+        import mlflow
+    logging.getLogger("alembic").setLevel(logging.ERROR)
+    return mlflow
 
 
 def run_tags(client: Any, fingerprint: str | None) -> dict[str, dict[str, str]]:

@@ -147,18 +147,15 @@ class Store:
     @cached_property
     def client(self) -> Any:
         """MLflow's own client for this store."""
-        by_client.set_defaults()
-        from mlflow import MlflowClient
-
-        logging.getLogger("alembic").setLevel(logging.ERROR)
+        mlflow = by_client.import_mlflow()
         if not self.address.is_database:
-            return MlflowClient(self.address.uri)
+            return mlflow.MlflowClient(self.address.uri)
         with self.lock:
             if not self.embedded:
                 database.check_shared(self.address)
             elif not embedded.stamp_is_true(self.database):
                 self._update_embedded()
-            return MlflowClient(self.address.uri)
+            return mlflow.MlflowClient(self.address.uri)
 
     def _update_embedded(self) -> None:
         """Prepare an embedded store that is new, has moved, or was last used with another MLflow."""
