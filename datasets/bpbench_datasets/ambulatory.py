@@ -1,4 +1,4 @@
-"""A 24-hour study: wrist PPG and acceleration, an ambulatory cuff and a sleep diary."""
+"""The `ambulatory` dataset, a 24-hour study: wrist PPG and acceleration, an ambulatory cuff and a sleep diary."""
 
 from pathlib import Path
 

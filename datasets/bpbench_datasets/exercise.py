@@ -1,4 +1,4 @@
-"""An exercise study: PPG, continuous finger pressure and the user's own phases."""
+"""The `exercise` dataset, an exercise study: PPG, continuous finger pressure and the user's own phases."""
 
 from pathlib import Path
 

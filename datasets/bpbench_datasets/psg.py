@@ -1,4 +1,4 @@
-"""A sleep study: PPG from polysomnography, a hypnogram and an ambulatory cuff."""
+"""The `psg` dataset, a sleep study: PPG from polysomnography, a hypnogram and an ambulatory cuff."""
 
 from pathlib import Path
 

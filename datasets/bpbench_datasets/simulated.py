@@ -1,4 +1,4 @@
-"""The offline default: a seeded cohort that needs no files. Signals are made as they are read."""
+"""The `simulated` dataset: a seeded cohort that needs no files. Signals are made as they are read."""
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -59,7 +59,7 @@ def load(
 
 
 def _bedtime_s(spans: Spans) -> float:
-    """Half way, and never during a cuff reading."""
+    """When sleep starts: half way, and never during a cuff reading."""
     return spans[0][1] / 2 if len(spans) == 1 else spans[(len(spans) + 1) // 2][0] - READING_S
 
 
@@ -83,7 +83,7 @@ def _reference(who: pulse.Person, spans: Spans, continuous: bool) -> Reference:
     runs, duration_s, bedtime_s = _beats(who, spans), float(spans[-1][1]), _bedtime_s(spans)
     if continuous:
         beats = runs[0]
-        peak_s = beats.onset_s + beats.shape[1]
+        peak_s = beats.onset_s + beats.parameters[1]
         readings = pd.DataFrame({"time_s": peak_s.round(3), "sbp": beats.sbp, "dbp": beats.dbp})
         readings = readings[(beats.onset_s >= 0) & (peak_s < duration_s - 1)].reset_index(drop=True)
     else:

@@ -47,7 +47,7 @@ def test_six_devices_give_their_samples_and_starts():
 @pytest.mark.parametrize("name", EXPORTS)
 def test_an_export_needs_no_setting(tmp_path, name, saved):
     text, start, channels = EXPORTS[name]
-    text = text.replace("\n", "\r\n") if saved == "utf-16" else text
+    text = f"\n{text}".replace("\n", "\r\n") if saved == "utf-16" else text
     reference = "time,sys,dia\n1,120,80"
     recording = study(tmp_path, ppg=("export.txt", text.encode(saved)), reference=reference)
     assert recording.ppg().fs == 50
@@ -95,10 +95,11 @@ def test_a_selection_from_labchart_keeps_its_own_axis(tmp_path):
         ("ppg\n1\n2\n", {}, "give --rate"),
         ("ppg\n1\n2\n", {"rate_hz": 5}, "--rate is 5"),
         ("time,ppg\n0,1\n20,2\n40,1\n", {}, r"0\.05 Hz.*time \(ms\)"),
+        ("1711357501\n" + "1.5\n2.5\n" * 50, {"rate_hz": 50}, "line 1: this looks like a start time"),
         ("a,b\n1,2\n", {}, "Name the PPG with --channel"),
         ("".join(f"{k},51{k % 9}\n" for k in range(50)), {"rate_hz": 50}, "has no column 'ppg'"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_single_file_that_needs_a_message(tmp_path, text, settings, message):
     with pytest.raises(InputError, match=message) as raised:
@@ -153,7 +154,15 @@ def test_markers_of_status_are_no_phases():
         ("Physiocal OFF; Tilt", "tilt"),
         *(
             (own, own)
-            for own in ("stage 1: 50 w", "lbnp -40 mmhg", "cuff occlusion", "keyboard", "rest, seated")
+            for own in (
+                "stage 1: 50 w",
+                "lbnp -40 mmhg",
+                "cuff occlusion",
+                "key task",
+                "intervals 30/30",
+                "cycling 100/50 w",
+                "rest, seated",
+            )
         ),
     ],
 )
@@ -287,3 +296,8 @@ def test_a_real_domino_profile(tmp_path, real_data):
     epochs = (phases["end_s"] - phases["start_s"]).groupby(phases["phase"]).sum() / 30
     assert epochs.to_dict() == {"wake": profile.count(b"; Wake"), "sleep": 912 - profile.count(b"; Wake")}
     assert (phases["start_s"].min(), phases["end_s"].max()) == (0, 912 * 30)
+
+
+def test_a_folder_is_no_signal_file():
+    with pytest.raises(InputError, match="cannot be read"):
+        read_signals("/")

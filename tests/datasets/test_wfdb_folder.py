@@ -209,7 +209,7 @@ def test_real_awkward_records(real_data):
 
 
 def test_real_wrapped_ppg_is_seen_throughout(real_data):
-    from bpbench.data.arterial.reference import _broken
+    from bpbench.data.arterial.continuous import _broken
     from bpbench_datasets.formats.wfdb_record import read_record
 
     ppg = read_record(real_data / "formats/wfdb/v102s").signal("PLETH")

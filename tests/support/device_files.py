@@ -34,7 +34,7 @@ EXPORTS = {
     "bitalino": (
         opensignals(
             {"column": ["nSeq", "I1", "O1", "A1", "A3"], "label": ["A1", "A3"], "sensor": ["ECGBIT", "BVP"]}
-        ).replace("ECGBIT", "ECG")
+        )
         + rows(lambda k, s, ppg, ecg: f"{k % 16}\t0\t0\t{ecg}\t{ppg}\t"),
         START,
         ["ecg"],

@@ -83,6 +83,7 @@ def read_predictions(source: Path | str | pd.DataFrame) -> dict[str, tuple[pd.Da
 
 
 def _warn(table: Table, rows: np.ndarray, column: str | None, problem: str) -> None:
+    """Log a problem once, with the first of the rows that have it and their number."""
     if count := int(rows.sum()):
         log.warning(
             f"{table.where(int(rows.argmax()), column)}: {problem} ({count:,} of {len(table):,} rows)."
@@ -90,6 +91,7 @@ def _warn(table: Table, rows: np.ndarray, column: str | None, problem: str) -> N
 
 
 def _refuse(table: Table, rows: np.ndarray, column: str, problem: str) -> None:
+    """Raise an error for the first of the rows that have a problem, if any has."""
     if rows.any():
         row = int(rows.argmax())
         cell = table.text(column)[row]
@@ -97,7 +99,7 @@ def _refuse(table: Table, rows: np.ndarray, column: str, problem: str) -> None:
 
 
 def _without_fillers(table: Table) -> Table:
-    """Without rows that have neither a subject nor a pressure, such as a row of dashes under the header."""
+    """The table without rows that have neither a subject nor a pressure, such as a row of dashes."""
     filler = table.text("subject") == ""
     for column in _COLUMNS:
         if column.startswith(PRESSURES) and column in table and filler.any():
@@ -106,6 +108,7 @@ def _without_fillers(table: Table) -> Table:
 
 
 def _targets(table: Table) -> list[str]:
+    """The pressures that have both a reference and a prediction."""
     absent = {
         name: [f"{name}_{side}" for side in _SIDES if f"{name}_{side}" not in table] for name in PRESSURES
     }
@@ -128,6 +131,7 @@ def _targets(table: Table) -> list[str]:
 
 
 def _pressures(table: Table) -> dict[str, np.ndarray]:
+    """Each column of pressures in mmHg, checked for scaled values and swapped columns."""
     columns = [f"{pressure}_{side}" for side in _SIDES for pressure in PRESSURES]
     values = {column: table.pressures(column) for column in columns if column in table}
     for column, mmhg in values.items():
@@ -172,6 +176,7 @@ def _within(outer: pd.Categorical, inner: pd.Categorical) -> pd.Categorical:
 
 
 def _identities(table: Table) -> pd.DataFrame:
+    """Each row's dataset, subject, group and recording, under names that are unique in the table."""
     dataset, subject = _labels(table, "dataset"), _labels(table, "subject")
     if len(dataset.categories) > 1:
         subject = _within(dataset, subject)
@@ -225,6 +230,7 @@ def _times(table: Table, recording: np.ndarray, repeat: np.ndarray) -> np.ndarra
 
 
 def _numbered(rows: pd.DataFrame, keys: list) -> np.ndarray:
+    """A number for each row, which the rows that agree in `keys` share."""
     return rows.groupby(keys, sort=False, dropna=False, observed=True).ngroup().to_numpy()
 
 
@@ -239,7 +245,8 @@ def _samples(table: Table, rows: pd.DataFrame, repeat: np.ndarray) -> np.ndarray
 def _readings(table: Table, rows: pd.DataFrame) -> np.ndarray:
     """A number for each reading. With no `reading` column, each sample is one."""
     references = rows[list(PRESSURES)]
-    if "reading" not in table or not (names := _labels(table, "reading")).categories[-1]:
+    names = _labels(table, "reading")
+    if (names == "").all():
         subjects = rows.groupby("subject", observed=True)
         constant = ~(subjects[list(PRESSURES)].max() > subjects[list(PRESSURES)].min()).any(axis=1)
         several = subjects["sample"].max() > subjects["sample"].min()
@@ -261,6 +268,7 @@ def _readings(table: Table, rows: pd.DataFrame) -> np.ndarray:
 
 
 def _warn_of_leak(table: Table, subject: np.ndarray, repeat: np.ndarray, fold: np.ndarray) -> None:
+    """Warn if a subject is in two folds of one repeat."""
     if fold.any():
         crossing = fold != pd.Series(fold).groupby([subject, repeat]).transform("first").to_numpy()
         _warn(table, crossing, "fold", "the subject is in another fold too, so these scores are leaky")

@@ -14,13 +14,13 @@ from bpbench.tables import DateOrder, Table, Times
 DAY_S = 86400.0
 MAX_DURATION_S = 90 * DAY_S
 # A time of day may fall back this far (daylight saving, overlapping rows) and still be on the same day.
-_STEP_BACK_S = 3900.0
+STEP_BACK_S = 3900.0
 _EPOCH = datetime(1970, 1, 1)
 _NO_CLOCK = Times(np.zeros(1), "elapsed")
 
 
 def parse_zone(text: str) -> tzinfo | None:
-    """`Europe/Berlin`, `UTC+01:00` or `+1`; None if it is neither."""
+    """The time zone written like `Europe/Berlin`, `UTC+01:00` or `+1`; None for any other text."""
     if fixed := re.fullmatch(r"(?:UTC|GMT)?\s*([-+]?)(0?\d|1[0-4])(?::?([0-5]\d))?", text, re.IGNORECASE):
         offset = timedelta(hours=int(fixed[2]), minutes=int(fixed[3] or 0))
         return timezone(-offset if fixed[1] == "-" else offset)
@@ -42,7 +42,7 @@ def unwrap(seconds: np.ndarray) -> np.ndarray:
     """Times of day in the order written, as seconds from the first one's midnight."""
     known = np.isfinite(seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
-    days = (steps < -_STEP_BACK_S).astype(int) - ((steps > DAY_S - _STEP_BACK_S) & (steps < DAY_S))
+    days = (steps < -STEP_BACK_S).astype(int) - ((steps > DAY_S - STEP_BACK_S) & (steps < DAY_S))
     result = seconds.copy()
     result[known] += DAY_S * np.cumsum(days)
     return result
@@ -58,6 +58,8 @@ class Zone:
 
     @classmethod
     def around(cls, zone: tzinfo, start_s: float, duration_s: float) -> "Zone":
+        """The zone from a day before `start_s` to a day after the recording ends."""
+
         def offset(second: int) -> float:
             shift = datetime.fromtimestamp(min(max(second, 0), 2**35), zone).utcoffset()
             return shift.total_seconds() if shift else 0.0
@@ -69,10 +71,11 @@ class Zone:
         return cls(before, after, span[bisect_left(span, True, key=lambda second: offset(second) != before)])
 
     def wall(self, utc_s: np.ndarray) -> np.ndarray:
+        """Wall-clock times from UTC."""
         return utc_s + np.where(utc_s < self.change_s, self.before_s, self.after_s)
 
     def utc(self, wall_s: np.ndarray) -> np.ndarray:
-        """From wall-clock times in the order written; NaN in a repeated hour that the order leaves open."""
+        """UTC from wall-clock times in the order written; NaN in a repeated hour that the order leaves open."""
         early, late = wall_s - self.before_s, wall_s - self.after_s
         is_early, is_late = early < self.change_s, late >= self.change_s
         twice = np.flatnonzero(is_early & is_late)
@@ -134,7 +137,8 @@ class Clock:
         if times.kind == "local" and self.time_zone is None:
             _refuse_step_back(times.seconds, name)
         start = self.start
-        if self.dated and not (times.kind == start.kind and (start.kind == "utc" or self.time_zone is None)):
+        same_axis = times.kind == start.kind and (start.kind == "utc" or self.time_zone is None)
+        if self.dated and not same_axis:
             times, start = self._as_utc(times, times, name), self._as_utc(start, times, name)
             if np.isnan(start.seconds[0]):
                 raise InputError(
@@ -162,6 +166,7 @@ class Clock:
         ]
 
     def _zone(self, other: Times) -> Zone | None:
+        """The user's time zone, or else the UTC offset that the start or `other` states."""
         if self.time_zone:
             anchor = self.start.seconds[0] if self.dated else np.nanmin(other.seconds)
             return Zone.around(self.time_zone, anchor, self.duration_s)
@@ -208,6 +213,7 @@ class Clock:
 
 
 def _refuse_step_back(wall_s: np.ndarray, name: str) -> None:
+    """Refuse wall-clock times that go back once in the night, since their zone is then needed."""
     known = wall_s[np.isfinite(wall_s)]
     back = np.flatnonzero(np.diff(known) < -60)
     if len(back) == 1 and known[back[0] + 1] % DAY_S >= 3600 and known[back[0]] - known[back[0] + 1] <= 3600:

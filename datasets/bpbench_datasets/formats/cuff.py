@@ -1,4 +1,4 @@
-"""Tables of pressures: ambulatory cuff exports, and what beat-to-beat exports share with them."""
+"""Read tables of pressures: ambulatory cuff exports, and what beat-to-beat exports share with them."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ import pandas as pd
 
 from bpbench import InputError
 from bpbench.tables import MissingColumns, Table, Times, read_table, read_text
-from bpbench_datasets.formats.clock import DAY_S, Clock
+from bpbench_datasets.formats.clock import DAY_S, STEP_BACK_S, Clock
 from bpbench_datasets.formats.labels import DATE_NAMES, TIME_NAMES, read_named
 
 OWNER_COLUMNS = {"subject": ("subject id", "participant", "id"), "visit": ()}
@@ -116,13 +116,14 @@ def seconds_from_start(table: Table, clock: Clock, offset_s: float) -> np.ndarra
     steps = np.diff(times.seconds[np.isfinite(times.seconds)])
     if times.kind == "time-of-day":
         steps = (steps + DAY_S / 2) % DAY_S - DAY_S / 2
-    order = slice(None, None, -1 if (steps < 0).sum() > (steps > 0).sum() else 1)
-    if times.kind == "time-of-day" and (steps[order] * order.step < -3900).any():
+    direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+    if times.kind == "time-of-day" and (direction * steps < -STEP_BACK_S).any():
         raise InputError(
             f"{table.name}: its times of day are out of order or over 12 hours apart, so their days are "
             "unknown. Put the rows in order, or add a date column."
         )
-    return clock.place(replace(times, seconds=times.seconds[order]), table.name, offset_s)[order]
+    oldest_first = replace(times, seconds=times.seconds[::direction])
+    return clock.place(oldest_first, table.name, offset_s)[::direction]
 
 
 def has_times(table: Table) -> bool:

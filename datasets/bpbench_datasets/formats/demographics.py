@@ -1,4 +1,4 @@
-"""Age, sex, height and weight from the columns of a table."""
+"""Read age, sex, height and weight from the columns of a table."""
 
 from typing import Literal
 
@@ -23,7 +23,7 @@ MEASURES: dict[str, tuple[dict[str, float], float, float]] = {
 
 
 def read_demographics(table: Table) -> list[Demographics]:
-    """One for each row of a table that was read with `DEMOGRAPHIC_COLUMNS`, any of which may be absent."""
+    """Each row's demographics, from a table read with `DEMOGRAPHIC_COLUMNS`. Any of those may be absent."""
     age, height, weight = (_measure(table, column) for column in MEASURES)
     sexes = table.text("sex", missing=True) if "sex" in table else [""] * len(table)
     for row, sex in enumerate(sexes):

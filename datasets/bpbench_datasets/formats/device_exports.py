@@ -1,4 +1,4 @@
-"""The headers of text files that recording devices export, which are no plain row of column names.
+"""Parse the headers of text files that recording devices export, which are not plain rows of column names.
 
 Each parser takes the file's first lines, and gives None for another device's file. Only the names and units
 of channels are ever quoted, since the other lines may name the patient.
@@ -6,8 +6,7 @@ of channels are ever quoted, since the other lines may name the patient.
 
 import json
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
@@ -15,38 +14,24 @@ from pathlib import Path
 import numpy as np
 
 from bpbench import InputError
-from bpbench.tables import DateOrder, Times, read_table
+from bpbench.tables import DateOrder, Times
 from bpbench_datasets.formats.clock import moment
+from bpbench_datasets.formats.export_header import (
+    COUNTER,
+    NUMBER,
+    SAMPLE,
+    TIME,
+    UNUSED,
+    Column,
+    Export,
+    cells_of,
+    clock_time,
+    delimiter_of,
+    number,
+    rate_of,
+)
 
-# Columns that are no signal have one of these as their only name.
-TIME, COUNTER, UNUSED = "time", "counter", ""
-_NUMBER = r"(?:\d+(?:[.,]\d+)?|\.\d+)(?:[eE][-+]?\d+)?"
-_SAMPLE = re.compile(rf"[-+]?{_NUMBER}|nan", re.IGNORECASE)
-_SECONDS_IN = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6, "min": 60.0}
-
-
-@dataclass(frozen=True)
-class Column:
-    """A column's names, of which the first is shown, and its unit."""
-
-    names: tuple[str, ...]
-    unit: str = ""
-
-
-@dataclass(frozen=True)
-class Export:
-    """What the first `n_lines` of a file say about the rows under them.
-
-    `device` is empty for a bare column of numbers. With `remarks`, a row may end in a comment.
-    """
-
-    device: str
-    n_lines: int
-    delimiter: str
-    columns: Sequence[Column]
-    rate: float | None = None
-    start: Times = field(default_factory=lambda: moment(None))
-    remarks: bool = False
+_BIOPAC_TIMES = {"millisec": "ms", "microsec": "us", "hr": "h"}
 
 
 def recognise(path: Path, lines: list[str], date_order: DateOrder | None = None) -> Export | None:
@@ -61,10 +46,11 @@ def recognise(path: Path, lines: list[str], date_order: DateOrder | None = None)
         "Empatica E4": _empatica,
         "single-column": _bare_column,
     }
+    first = next((k for k, line in enumerate(lines) if not re.fullmatch(r'[\s;,]*|"?sep=."?', line)), 0)
     for device, parse in parsers.items():
         try:
-            if export := parse(lines):
-                return export
+            if export := parse(lines[first:]):
+                return replace(export, n_lines=first + export.n_lines)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
         except (ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError):
@@ -72,46 +58,6 @@ def recognise(path: Path, lines: list[str], date_order: DateOrder | None = None)
                 f"{path}: the header of this {device} file is damaged or incomplete. Export it again."
             ) from None
     return None
-
-
-def stated_rate(lines: Sequence[str]) -> float | None:
-    """The rate in a line such as `# Sampling rate: 125 Hz` or `fs = 125`."""
-    name = r"sampl(?:e|ing)[ _]?(?:rate|frequency)|\bfs"
-    pattern = rf"(?i)(?:{name})(?:[ _]?[(\[]?hz[)\]]?)?[\s:=,;]+({_NUMBER})\s*(k?hz)?[\s,;]*$"
-    found = next(filter(None, (re.search(pattern, line[:200]) for line in lines)), None)
-    if found is None:
-        return None
-    return _number(found[1]) * (1000 if (found[2] or "").lower() == "khz" else 1)
-
-
-def _number(text: str) -> float:
-    return float(text.replace(",", "."))
-
-
-def _rate_of(interval: str) -> float:
-    """The rate for an interval such as `0.5 ms`."""
-    value, unit = interval.split()
-    return round(1 / (_number(value) * _SECONDS_IN[unit]), 6)
-
-
-def _delimiter(row: str, choices: str = "\t;,") -> str:
-    return next((mark for mark in choices if mark in row.strip(" ")), "\t")
-
-
-def _cells(row: str, delimiter: str) -> list[str]:
-    return [cell.strip(' "') for cell in row.rstrip(f"{delimiter} ").split(delimiter)]
-
-
-def _clock(text: str, date_order: DateOrder | None = None) -> Times:
-    """A header's date and time. Where the date is in doubt, its time of day; failing that, no clock."""
-    for written in (text, "".join(re.findall(r"\d\d?:\d\d.*", text)[:1])):
-        try:
-            times = read_table(f"time\n{written}".encode(), {"time": ()}).times("time", date_order=date_order)
-        except InputError:
-            continue
-        if ":" in written and len(times.seconds) == 1 and np.isfinite(times.seconds[0]):
-            return times
-    return moment(None)
 
 
 def _opensignals(lines: list[str]) -> Export | None:
@@ -133,8 +79,8 @@ def _opensignals(lines: list[str]) -> Export | None:
     (rate,) = {float(device["sampling rate"]) for device in devices}
     # It pads nothing with zeros: `9:39:1.0`.
     time = re.sub(r":(\d)\b", r":0\1", devices[0].get("time", ""))
-    start = _clock(f"{devices[0].get('date', '')} {time}".strip())
-    return Export("OpenSignals", end + 1, _delimiter(lines[end + 1]), columns, rate, start)
+    start = clock_time(f"{devices[0].get('date', '')} {time}".strip())
+    return Export("OpenSignals", end + 1, delimiter_of(lines[end + 1]), columns, rate, start)
 
 
 def _biosppy(lines: list[str]) -> Export | None:
@@ -142,15 +88,15 @@ def _biosppy(lines: list[str]) -> Export | None:
     if not lines[0].startswith("# Simple Text Format"):
         return None
     n_lines = _count_comments(lines)
-    fields = dict(re.findall(r"#\s*(.*?):=\s*(.*)", "\n".join(f"{line};" for line in lines[:n_lines])))
-    fields = {key: value.rstrip("; \t") for key, value in fields.items()}
-    delimiter = _delimiter(lines[n_lines], "\t; ")
-    unlabelled = [str(k) for k, _ in enumerate(_cells(lines[n_lines], delimiter), 1)]
+    pairs = (line.lstrip("# ").partition(":=") for line in lines[:n_lines])
+    fields = {key: value.strip("; \t") for key, _, value in pairs}
+    delimiter = delimiter_of(lines[n_lines], "\t; ")
+    unlabelled = [str(k) for k, _ in enumerate(cells_of(lines[n_lines], delimiter), 1)]
     labels = fields["Labels"].split("\t") if fields.get("Labels") else unlabelled
     unit = fields.get("Units", "") if len(labels) == 1 else ""
     columns = [Column((label.strip(),), unit) for label in labels]
-    rate = _number(fields["Sampling Rate (Hz)"])
-    return Export("BioSPPy", n_lines, delimiter, columns, rate, _clock(fields.get("Date", "")))
+    rate = number(fields["Sampling Rate (Hz)"])
+    return Export("BioSPPy", n_lines, delimiter, columns, rate, clock_time(fields.get("Date", "")))
 
 
 def _labchart(lines: list[str]) -> Export | None:
@@ -159,12 +105,12 @@ def _labchart(lines: list[str]) -> Export | None:
         return None
     delimiter = lines[0][len("Interval=")]
     n_lines = next(k for k, line in enumerate([*lines, ""]) if not re.match(r"\w+=", line))
-    fields = {cells[0]: cells[1:] for cells in (_cells(line, delimiter) for line in lines[:n_lines])}
+    fields = {cells[0]: cells[1:] for cells in (cells_of(line, delimiter) for line in lines[:n_lines])}
     titles = fields["ChannelTitle="]
     # An uncalibrated channel has `*` for a unit, and its own in its range: `10.000 V`.
     ranges = dict(enumerate(cell.partition(" ")[2] for cell in fields.get("Range=", [])))
     units = ranges | {k: unit for k, unit in enumerate(fields.get("UnitName=", [])) if unit != "*"}
-    n_leading = len(_cells(lines[n_lines].partition("#")[0], delimiter)) - len(titles)
+    n_leading = len(cells_of(lines[n_lines].partition("#")[0], delimiter)) - len(titles)
     leading = [[], [TIME], [UNUSED, TIME]][max(n_leading, 0)]
     if n_leading == 2 and not re.search(r"\d[-/.]\d+[-/.]\d", lines[n_lines].partition(delimiter)[0]):
         leading.reverse()
@@ -172,47 +118,49 @@ def _labchart(lines: list[str]) -> Export | None:
     columns += [Column((title,), units.get(k, "")) for k, title in enumerate(titles)]
     start = None
     if days := fields.get("ExcelDateTime="):
-        start = datetime(1899, 12, 30) + timedelta(seconds=round(_number(days[0]) * 86400, 3))
-    rate = _rate_of(fields["Interval="][0])
+        start = datetime(1899, 12, 30) + timedelta(seconds=round(number(days[0]) * 86400, 3))
+    rate = rate_of(fields["Interval="][0])
     return Export("LabChart", n_lines, delimiter, columns, rate, moment(start), remarks=True)
 
 
 def _biopac(lines: list[str]) -> Export | None:
     """AcqKnowledge: the interval, a name and a unit for each channel, the columns, and their lengths."""
-    intervals = {k: re.match(rf'"?({_NUMBER} m?sec)/sample', line) for k, line in enumerate(lines[:10])}
+    intervals = {k: re.match(rf'"?({NUMBER} m?sec)/sample', line) for k, line in enumerate(lines[:10])}
     at, interval = next(((k, found) for k, found in intervals.items() if found), (0, None))
     if interval is None:
         return None
     n_channels = int(lines[at + 1].partition(" channel")[0])
     n_lines = at + 2 + 2 * n_channels
-    delimiter = _delimiter(lines[n_lines])
+    row = lines[n_lines]
+    # In a row of numbers with no point, a comma may be a decimal mark.
+    delimiter = delimiter_of(row, "\t;," if re.search(r"CH|\.", row) else "\t;")
     described = [line.strip(f'{delimiter} "') for line in lines[at + 2 : n_lines]]
-    cells = _cells(lines[n_lines], delimiter)
-    (time_unit,) = cells[: len(cells) - n_channels] or [None]
-    numbers = [f"CH{k + 1}" for k in range(n_channels)]
+    cells = cells_of(row, delimiter)
+    has_times = len(cells) > n_channels
     if cells[-1].startswith("CH"):
-        numbers, n_lines = cells[-n_channels:], n_lines + 1
-        lengths = _cells(lines[n_lines], delimiter)
-        if all(re.fullmatch(r"(\d+( samples)?)?", cell) for cell in lengths) and not (
-            time_unit and lengths[0]
-        ):
-            n_lines += 1
-            if len(set(lengths) - {""}) > 1:
-                raise InputError(
-                    "its channels have different rates or lengths. Export only channels of one rate, or "
-                    "resample them in AcqKnowledge."
-                )
-        time_unit = time_unit and {"millisec": "ms", "microsec": "us", "hr": "h"}.get(
-            time_unit.lower(), time_unit
-        )
-        leading = [Column((TIME,), time_unit)] if time_unit else []
+        numbers = cells[-n_channels:]
+        leading = [Column((TIME,), _BIOPAC_TIMES.get(cells[0].lower(), cells[0]))] if has_times else []
+        n_lines += 2 if _is_biopac_lengths(cells_of(lines[n_lines + 1], delimiter), has_times) else 1
     else:
-        leading = [Column((UNUSED,))] if time_unit else []  # Times with no unit.
+        numbers = [f"CH{k + 1}" for k in range(n_channels)]
+        leading = [Column((UNUSED,))] if has_times else []  # The times have no unit.
     channels = zip(described[::2], numbers, described[1::2], strict=True)
-    columns = leading + [Column((name or number, number), unit) for name, number, unit in channels]
+    columns = leading + [Column((name or code, code), unit) for name, code, unit in channels]
     recorded = re.search(r"Recording on:\s*([^\n\t;,]*)", "\n".join(lines[:at]))
-    start = _clock(recorded[1] if recorded else "")
-    return Export("BIOPAC", n_lines, delimiter, columns, _rate_of(interval[1]), start)
+    start = clock_time(recorded[1] if recorded else "")
+    return Export("BIOPAC", n_lines, delimiter, columns, rate_of(interval[1]), start)
+
+
+def _is_biopac_lengths(cells: list[str], has_times: bool) -> bool:
+    """Whether a row gives each channel's number of samples, which must be the same for all."""
+    if (has_times and cells[0]) or not all(re.fullmatch(r"(\d+( samples)?)?", cell) for cell in cells):
+        return False
+    if len(set(cells) - {""}) > 1:
+        raise InputError(
+            "its channels have different rates or lengths. Export only channels of one rate, or resample them "
+            "in AcqKnowledge."
+        )
+    return True
 
 
 def _domino(lines: list[str], date_order: DateOrder | None) -> Export | None:
@@ -227,9 +175,9 @@ def _domino(lines: list[str], date_order: DateOrder | None) -> Export | None:
     signal = Column(
         (fields.get("Signal Type", "").removesuffix("_Type") or "signal",), fields.get("Unit", "")
     )
-    start = _clock(fields.get("Start Time", ""), date_order)
-    rate = _number(fields["Sample Rate"].removesuffix("Hz"))
-    return Export("DOMINO", n_lines, _delimiter(row, ";\t"), [*leading, signal], rate, start)
+    start = clock_time(fields.get("Start Time", ""), date_order)
+    rate = number(fields["Sample Rate"].removesuffix("Hz"))
+    return Export("DOMINO", n_lines, delimiter_of(row, ";\t"), [*leading, signal], rate, start)
 
 
 # The usual name for each of Shimmer's columns. Of several times, the first here is used.
@@ -244,19 +192,18 @@ _SHIMMER_SIGNALS = {
 
 def _shimmer(lines: list[str]) -> Export | None:
     """Consensys: names such as `Shimmer_4086_PPG_A13_CAL`, with a row of units under them."""
-    at = 1 if lines[0].lstrip('"').startswith("sep=") else 0
-    if not re.search(r"Timestamp\w*_CAL\b", "".join(lines[at : at + 1])):
+    if not re.search(r"Timestamp\w*_CAL\b", lines[0]):
         return None
-    delimiter = _delimiter(lines[at])
-    names, below = _cells(lines[at], delimiter), _cells(lines[at + 1], delimiter)
-    has_units = not any(_SAMPLE.fullmatch(cell) for cell in below)
+    delimiter = delimiter_of(lines[0])
+    names, below = cells_of(lines[0], delimiter), cells_of(lines[1], delimiter)
+    has_units = not any(SAMPLE.fullmatch(cell) for cell in below)
     units = dict(enumerate(below)) if has_units else {}
     time = next((name for kind in _SHIMMER_TIMES for name in names if name.endswith(f"{kind}_CAL")), None)
     columns = []
     for k, name in enumerate(names):
         usual = [short for pattern, short in _SHIMMER_SIGNALS.items() if re.search(f"{pattern}$", name)]
         columns.append(Column((name, TIME) if name == time else (name, *usual), units.get(k, "")))
-    return Export("Shimmer", at + 1 + has_units, delimiter, columns)
+    return Export("Shimmer", 2 if has_units else 1, delimiter, columns)
 
 
 def _empatica(lines: list[str]) -> Export | None:
@@ -264,27 +211,30 @@ def _empatica(lines: list[str]) -> Export | None:
     stamp = r"1\d{9}(?:[.,]\d{1,6}(?!\d))?|\d{4}-\d\d-\d\d \d\d:\d\d:\d\d|1[.,]\d+[eE]\+?0?9"
     starts = re.findall(stamp, lines[0])
     rest = re.sub(stamp, "", lines[0]).strip('\t;, "')
-    rate = re.match(r'"?(\d{1,3})(?:[.,]0+)?(?:$|[\t;, "])', "".join(lines[1:2]))
+    at = next((k for k, line in enumerate(lines) if k and line.strip()), 0)
+    rate = re.match(r'"?(\d{1,3})(?:[.,]0+)?(?:$|[\t;, "])', lines[at])
     if rest or len(starts) not in (1, 3) or len(set(starts)) > 1 or not rate:
         return None
     if ":" in starts[0]:
-        start = _clock(f"{starts[0]}Z")
+        start = clock_time(f"{starts[0]}Z")
         start = Times(start.seconds, start.kind)  # UTC says nothing of the wall clock's zone.
     elif re.fullmatch(r"1[.,]\d{1,8}[eE].*", starts[0]):
         start = moment(None)  # A spreadsheet has rounded it.
     else:
-        start = Times(np.array([_number(starts[0])]), "utc")
+        start = Times(np.array([number(starts[0])]), "utc")
+    row = lines[at + 1].rstrip()
     if len(starts) == 1:
-        return Export("Empatica E4", 2, "\t", [Column(("signal",))], float(rate[1]), start)
+        delimiter = row[-1] if row.endswith((",", ";")) else "\t"
+        return Export("Empatica E4", at + 1, delimiter, [Column(("signal",))], float(rate[1]), start)
     axes = [Column((axis,), "g/64") for axis in "xyz"]
-    return Export("Empatica E4", 2, _delimiter(lines[2]), axes, float(rate[1]), start)
+    return Export("Empatica E4", at + 1, delimiter_of(row), axes, float(rate[1]), start)
 
 
 def _bare_column(lines: list[str]) -> Export | None:
     """One number a line, perhaps under comments, of which the last may name the signal."""
     n_lines = _count_comments(lines)
     cells = [line.strip() for line in lines[n_lines : n_lines + 200] if line.strip()]
-    if not cells or not all(_SAMPLE.fullmatch(cell) for cell in cells):
+    if not cells or not all(SAMPLE.fullmatch(cell) for cell in cells):
         return None
     # `0,512` and `1,515` and so on are an index and a value, not decimal commas.
     indices = [int(cell.partition(",")[0]) for cell in cells if re.fullmatch(r"\d{1,18},\d+", cell)]

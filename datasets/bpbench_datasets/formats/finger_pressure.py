@@ -17,13 +17,14 @@ MAX_CALIBRATION_S = 60.0
 _NOVA = re.compile(r"(?P<prefix>.*?)(?:(?P<site>re|fi)SYS|reBAP|fiAP)(?P<suffix>\.\w+)", re.IGNORECASE)
 _STAMP = re.compile(r"(\d{4})-(\d\d)-(\d\d)_(\d\d)[-._]?(\d\d)[-._]?(\d\d)")
 _PHYSIOCAL = re.compile(r"physiocal\W*(on|off)\b[\s,;]*", re.IGNORECASE)
-# What a device writes among the user's markers: its calibrations, cuffs and height sensor, and key presses.
+# What a device writes among the user's markers: its calibrations, cuffs and height sensor, key presses,
+# and readings such as 139/76.
 _STATUS = re.compile(
     r"physiocal|bracal|armcuff|rtf\b|hcu\b|return.to.flow"
     r"|(arm cuff|level cal\w*|height\b[\w ]*|(finger ?)?cuff|error|warning|key)\s*[:=]"
     r"|height (null|correction|sensor)|(finger )?cuff switch|finger switch"
-    r"|user marker\b|marker\W*\d*$|(mark |event )?key\b|.*\b(key|button) ?press"
-    r"|.*\b\d{2,3} ?/ ?\d{2,3}\b",
+    r"|user marker\b|marker\W*\d*$|(mark |event )?key\W*\d*$|.*\b(key|button) ?press"
+    r"|.*\b([7-9]\d|[12]\d\d) ?/ ?([3-9]\d|1[0-5]\d)\b(?!\s*(?!mmhg)[a-z])",
     re.IGNORECASE,
 )
 

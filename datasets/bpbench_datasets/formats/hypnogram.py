@@ -1,4 +1,4 @@
-"""Sleep stages: their names in several languages, and the hypnograms that are no plain table."""
+"""Read sleep stages: their names in several languages, and hypnograms that are not plain tables."""
 
 import re
 from pathlib import Path

@@ -41,8 +41,8 @@ _DESCRIPTIONS = {
 
 # Labs write labels such as `Pulse - PPG100C`. One of these words marks the signal, unless it is derived.
 _WORDS = {
-    "ppg": {"ppg", "pleth", "bvp"},
-    "ecg": {"ecg", "ekg"},
+    "ppg": {"ppg", "pleth", "bvp", "bvpbit"},
+    "ecg": {"ecg", "ekg", "ecgbit"},
     "abp": {"abp", "art", "arterial", "bp", "ibp", "nibp", "cnap", "finapres", "finometer", "bloodpressure"},
 }
 _DERIVED = {

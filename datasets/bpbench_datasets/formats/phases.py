@@ -1,4 +1,4 @@
-"""Phases from a hypnogram, a sleep diary, markers or a plain table, as `start_s`, `end_s` and `phase`."""
+"""Read phases from a hypnogram, a sleep diary, markers or a plain table, as `start_s`, `end_s` and `phase`."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -61,7 +61,7 @@ def own_phase(label: str) -> str | None:
 
 
 def read_phase_table(path: Path, chosen: Mapping[str, str]) -> Table:
-    """Any file of phases but EDF+."""
+    """The table in any file of phases but EDF+."""
     text = read_text(path)
     if text.lstrip().startswith("<"):
         return read_nsrr(path, text)

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from bpbench import InputError
 from bpbench.tables import MissingColumns, Table, read_table, read_text
-from bpbench_datasets.formats.device_exports import COUNTER, TIME, UNUSED, Export, recognise
+from bpbench_datasets.formats.device_exports import recognise
+from bpbench_datasets.formats.export_header import COUNTER, TIME, UNUSED, Export
 from bpbench_datasets.formats.labels import (
     DATE_NAMES,
     SIGNAL_NAMES,
@@ -99,7 +100,7 @@ class SignalColumns:
                 shown = [export.columns[k].names[0] for k in _signals(export)] if export.device else []
                 raise no_signal(self.path, shown, column, self.options)
         text = read_text(self.path)
-        if export.device == "LabChart" and (n_blocks := text.count("\nInterval=") + 1) > 1:
+        if export.device == "LabChart" and (n_blocks := text.count("Interval=")) > 1:
             raise InputError(
                 f"{self.path} holds {n_blocks} LabChart blocks. Export each block to its own file."
             )

@@ -94,7 +94,7 @@ def files_of(path: Path) -> tuple[Path, ...]:
 
 
 def _is_wfdb(path: Path) -> bool:
-    return path.suffix == ".hea" or path.with_name(path.name + ".hea").is_file()
+    return path.suffix == ".hea" or Path(f"{path}.hea").is_file()
 
 
 def _wfdb_names(record: Record, role: Role, options: Options) -> tuple[str, ...]:

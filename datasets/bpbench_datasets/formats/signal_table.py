@@ -9,7 +9,7 @@ import numpy as np
 from bpbench import InputError, Note
 from bpbench.tables import Table, Times
 from bpbench_datasets.formats.clock import DAY_S, MAX_DURATION_S, Zone, moment, unwrap
-from bpbench_datasets.formats.device_exports import COUNTER, stated_rate
+from bpbench_datasets.formats.export_header import COUNTER, stated_rate
 from bpbench_datasets.formats.labels import AXES
 from bpbench_datasets.formats.sampling import evenly_sampled, on_grid
 from bpbench_datasets.formats.signal_columns import PEEK_BYTES, SignalColumns
@@ -120,11 +120,13 @@ def _check_rate(path: Path, fs: float, stated: float | None, options: Options) -
 
 
 def _stray_header(table: Table) -> list[Note]:
-    """A note if a bare column starts with a number that is far from all the others."""
+    """A note if a bare column starts with a number far from all the others; an error if that is a Unix time."""
     values = table.take(np.arange(min(len(table), 2000))).numbers("ppg")
     rest = values[3:][np.isfinite(values[3:])]
     if len(rest) < 50 or not abs(values[0] - np.median(rest)) > 20 * np.ptp(rest):
         return []
+    if abs(values[0]) > 1e9:
+        raise InputError(f"{table.where(0)}: this looks like a start time, not a sample. Delete the header.")
     summary = "a PPG's first number is far from the others. If it is a header, such as a rate, delete it"
     return [Note(summary, table.where(0))]
 

@@ -1,1 +1,1 @@
-"""Invented people and their pulses. They prove plumbing, never accuracy."""
+"""The simulator: invented people and their pulses. It is for testing only, and says nothing of accuracy."""

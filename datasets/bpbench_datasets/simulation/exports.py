@@ -1,4 +1,4 @@
-"""Writers for the layouts that devices export. docs/studies.md describes each."""
+"""Write simulated data in the layouts that devices export."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ STAMP_BYTES = 16
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """Whole numbers that fit 16 bits, with a row for each second."""
+    """An EDF signal. `values` are whole numbers that fit 16 bits, with a row for each second."""
 
     label: str
     unit: str
@@ -92,5 +92,5 @@ def write_beatscope(path: Path, start: datetime, beats: pd.DataFrame) -> None:
 
 
 def write_lines(path: Path, lines: Sequence[str]) -> None:
-    """The devices' software runs on Windows, so lines end as they do there."""
+    """Write text with Windows line ends, as the devices' software does."""
     path.write_text("\n".join(lines) + "\n", encoding="ascii", newline="\r\n")

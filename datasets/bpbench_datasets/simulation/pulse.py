@@ -1,9 +1,9 @@
-"""A person, their heartbeats, and the PPG that those make.
+"""Simulate a person, their heartbeats, and the PPG that those make.
 
 A pulse is the sum of a systolic wave, a reflected wave, a diastolic wave and a slow run-off. As pressure
 rises, the reflection grows and the diastolic wave comes sooner. But the pulse shows a pressure that is off
-by an amount of the person's own, and carries their signature. So a model that has met the person does well,
-and one that has not keeps an error of several mmHg, as on real data.
+by an amount of the person's own, and carries their signature. So a model that was trained on the person does
+well, and any other keeps an error of several mmHg, as on real data.
 """
 
 from dataclasses import dataclass
@@ -27,8 +27,9 @@ def stream(*key: int) -> np.random.RandomState:
 
 @dataclass(frozen=True)
 class Person:
-    """`sbp`, `dbp` and `heart_rate` are those at rest and awake; sleep lowers them by the share `dip`.
+    """An invented person.
 
+    `sbp`, `dbp` and `heart_rate` are those at rest and awake; sleep lowers them by the share `dip`.
     `shown_sbp` and `shown_dbp` are the resting pressures that the pulse suggests. Without `link` they are a
     stranger's, and nothing that can be observed follows the person's own.
     """
@@ -56,7 +57,7 @@ def person(*key: int, link: bool = True) -> Person:
         sbp = float(np.clip(random.normal(expected_sbp, 15), 95, 185))
         return sbp, float(np.clip(random.normal(77 + 0.45 * (sbp - 126), 5), 55, sbp - 30))
 
-    shown = pressures(124 + 0.4 * (age - 50) + 0.9 * (bmi - 25.5) + 4 * male)
+    shown = pressures(124 + 0.4 * (age - 50) + 0.9 * (bmi - 25.5) + (4 if male else 0))
     stranger = pressures(126)
     sbp, dbp = shown if link else stranger
     return Person(
@@ -102,13 +103,13 @@ def daily_course(who: Person, time_s: np.ndarray, asleep: np.ndarray) -> Course:
 
 @dataclass(frozen=True, eq=False)
 class Beats:
-    """A run of heartbeats, one value each. `shape` has a row for each parameter of `_pulse`."""
+    """A run of heartbeats, one value each. `parameters` has a row for each that `_pulse` takes."""
 
     key: Key
     onset_s: np.ndarray
     sbp: np.ndarray
     dbp: np.ndarray
-    shape: np.ndarray
+    parameters: np.ndarray
     artefact: np.ndarray
     breath_hz: float
 
@@ -124,8 +125,9 @@ def heartbeats(who: Person, course: Course, start_s: float, end_s: float) -> Bea
         knots = np.arange(start_s - DRIFT_S, end_s + 2 * DRIFT_S, DRIFT_S)
         return np.interp(time_s, knots, random.normal(0, sd, len(knots)))
 
+    coupling = 1.0 if who.link else 0.0  # How much of a change in pressure shows in the pulse.
     grid = np.arange(start_s - 5, end_s + 5, 0.5)
-    rate = who.heart_rate + who.link * np.interp(grid, course.time_s, course.heart_rate)
+    rate = who.heart_rate + coupling * np.interp(grid, course.time_s, course.heart_rate)
     rate = np.clip(rate + drift(grid, 1.5) + 1.5 * np.sin(2 * np.pi * breath_hz * grid), 42, 175)
     count = random.uniform() + np.cumsum(rate) * 0.5 / 60
     onset_s = np.interp(np.arange(np.ceil(count[0]), count[-1]), count, grid)
@@ -136,13 +138,14 @@ def heartbeats(who: Person, course: Course, start_s: float, end_s: float) -> Bea
     sbp_change = np.interp(onset_s, course.time_s, course.sbp) + drift(onset_s, 1.5)
     dbp_change = np.interp(onset_s, course.time_s, course.dbp) + drift(onset_s, 1)
     sbp_change, dbp_change = sbp_change + sway, dbp_change + 0.5 * sway
-    # Vascular tone changes the pulse too, and no model can tell that from a change of pressure.
-    high = (who.shown_sbp + who.link * sbp_change + drift(onset_s, 4) - 122) / 18
-    low = (who.shown_dbp + who.link * dbp_change + drift(onset_s, 2.5) - 74) / 10
+    # The systolic and diastolic pressure that the pulse shows, as standard scores. Vascular tone changes the
+    # pulse too, and no model can tell that from a change of pressure.
+    high = (who.shown_sbp + coupling * sbp_change + drift(onset_s, 4) - 122) / 18
+    low = (who.shown_dbp + coupling * dbp_change + drift(onset_s, 2.5) - 74) / 10
     high, low = 4 * np.tanh(high / 4), 4 * np.tanh(low / 4)
 
     tempo = (70 / np.interp(onset_s, grid, rate)) ** 0.4
-    shape = np.array(
+    parameters = np.array(
         [
             1200 * np.exp(0.3 * own[0] + 0.1 * (high - low) + drift(onset_s, 0.08)),
             0.135 * np.exp(0.05 * own[1] + 0.05 * high) * tempo,
@@ -153,19 +156,19 @@ def heartbeats(who: Person, course: Course, start_s: float, end_s: float) -> Bea
             0.075 * np.exp(0.08 * own[6]) * tempo,
         ]
     )
-    shape *= 1 + random.normal(0, 0.01, shape.shape)
+    parameters *= 1 + random.normal(0, 0.01, parameters.shape)
     # A movement spoils three beats in a row.
     moves = random.uniform(size=n) < np.interp(onset_s, course.time_s, course.motion) / 3
     artefact = np.convolve(moves * random.uniform(0.3, 1.2, n), np.ones(3), "same")
-    return Beats(key, onset_s, who.sbp + sbp_change, who.dbp + dbp_change, shape, artefact, breath_hz)
+    return Beats(key, onset_s, who.sbp + sbp_change, who.dbp + dbp_change, parameters, artefact, breath_hz)
 
 
 def ppg(beats: Beats, start: int, stop: int, fs: float) -> np.ndarray:
     """Samples `start` to `stop` of the recording, in whole ADC counts, the same however they are sliced."""
     time_s = np.arange(start, stop) / fs
     latest = np.searchsorted(beats.onset_s, time_s, side="right") - 1
-    new, old = (_pulse(time_s - beats.onset_s[k], *beats.shape.take(k, 1)) for k in (latest, latest - 1))
-    # What is left of the beat before has faded by the next onset, where it would else end with a step.
+    new, old = (_pulse(time_s - beats.onset_s[k], *beats.parameters.take(k, 1)) for k in (latest, latest - 1))
+    # What is left of the beat before has faded by the next onset, where it would otherwise end with a step.
     elapsed = (time_s - beats.onset_s[latest]) / (beats.onset_s[latest + 1] - beats.onset_s[latest])
     wave = new + old * (1 - elapsed**2)
 
@@ -175,7 +178,7 @@ def ppg(beats: Beats, start: int, stop: int, fs: float) -> np.ndarray:
     moving = np.flatnonzero(artefact)
     for hz in (0.7, 1.9, 3.1):
         disturbance[moving] += 0.35 * artefact[moving] * np.sin(2 * np.pi * hz * time_s[moving])
-    size = np.interp(time_s, beats.onset_s, beats.shape[0])
+    size = np.interp(time_s, beats.onset_s, beats.parameters[0])
     return np.clip(np.round(ADC_ZERO + (1 + 0.04 * breath) * wave + size * disturbance), 0, ADC_MAX)
 
 
@@ -201,9 +204,9 @@ def acceleration_mg(beats: Beats, start_s: int, end_s: int, fs: int) -> np.ndarr
     return np.round(np.outer([250, 150, 300], swing) + noise + [[100], [-200], [975]])
 
 
-def _pulse(t: np.ndarray, *shape: np.ndarray) -> np.ndarray:
+def _pulse(t: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
     """The height of a pulse `t` seconds after its onset."""
-    size, peak_s, sharpness, reflection, diastolic_s, diastolic, width_s = shape
+    size, peak_s, sharpness, reflection, diastolic_s, diastolic, width_s = parameters
     rise, run_off = np.maximum(t / peak_s, 1e-9), t / 0.45
     return size * (
         np.exp(sharpness * (np.log(rise) + 1 - rise))

@@ -1,4 +1,4 @@
-"""Small sleep, 24-hour and exercise studies on disk: templates for a lab's own, and a demonstration."""
+"""Write small simulated studies to disk: templates for a lab's own, and a demonstration."""
 
 from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
@@ -29,7 +29,7 @@ def write_psg(path: Path, *, subjects: int = 20, seed: int = 0) -> None:
 
 
 def write_ambulatory(path: Path, *, subjects: int = 16, seed: int = 0) -> None:
-    """24 hours for each subject: wrist PPG and acceleration round each cuff reading, and a sleep diary."""
+    """24 hours for each subject: wrist PPG and acceleration around each cuff reading, and a sleep diary."""
     _write_study(path, "ambulatory", _day, subjects, seed)
 
 
@@ -76,6 +76,7 @@ def _write_study(path: Path, kind: str, write: Writer, subjects: int, seed: int)
 
 
 def _night(folder: Path, who: pulse.Person, ahead: timedelta) -> tuple[Row, Row]:
+    """Write one subject of the sleep study."""
     fs, duration_s = 64, 3 * HOUR
     random = pulse.stream(*who.key, 4)
     start = DAY + timedelta(hours=22, minutes=random.randint(60))
@@ -94,6 +95,7 @@ def _night(folder: Path, who: pulse.Person, ahead: timedelta) -> tuple[Row, Row]
 
 
 def _day(folder: Path, who: pulse.Person, ahead: timedelta) -> tuple[Row, Row]:
+    """Write one subject of the 24-hour study."""
     fs, acceleration_fs, bout_s, every_s = 50, 10, 5 * MINUTE, 40 * MINUTE
     random = pulse.stream(*who.key, 4)
     start = DAY + timedelta(hours=9, minutes=random.randint(40))
@@ -120,6 +122,7 @@ def _day(folder: Path, who: pulse.Person, ahead: timedelta) -> tuple[Row, Row]:
 
 
 def _session(folder: Path, who: pulse.Person, ahead: timedelta) -> tuple[Row, Row]:
+    """Write one subject of the exercise study."""
     fs, phase_s, duration_s = 125, 2 * MINUTE, 6 * MINUTE
     random = pulse.stream(*who.key, 4)
     # No lab works this late, but it shows that times of day may cross midnight.
@@ -140,17 +143,12 @@ def _session(folder: Path, who: pulse.Person, ahead: timedelta) -> tuple[Row, Ro
     times = [f"{start + timedelta(seconds=k * phase_s):%H:%M:%S}" for k in range(4)]
     phases = map(",".join, zip(times, times[1:], ("rest", "exercise", "recovery"), strict=False))
     exports.write_lines(folder / "phases.csv", ["start,end,phase", *phases])
-    return {
-        "ppg": "ppg.csv",
-        "reference": "finometer.txt",
-        "phases": "phases.csv",
-        "rate": fs,
-        "start": start,
-    }, {}
+    files: Row = {"ppg": "ppg.csv", "reference": "finometer.txt", "phases": "phases.csv"}
+    return files | {"rate": fs, "start": start}, {}
 
 
 def _ppg(beats: pulse.Beats, start_s: int, end_s: int, fs: int) -> np.ndarray:
-    """A row for each second."""
+    """The PPG, with a row for each second."""
     return pulse.ppg(beats, start_s * fs, end_s * fs, fs).reshape(-1, fs)
 
 
@@ -162,7 +160,7 @@ def _cuff(
     beats: Sequence[pulse.Beats],
     asleep: np.ndarray,
 ) -> Row:
-    """Write the readings, one of which fails, and return the wake mean less the sleep mean of the rest."""
+    """Write the readings, one of which fails, and return the dips: the wake mean minus the sleep mean."""
     pressures = [pulse.cuff(run, at_s - 30, at_s) for run, at_s in zip(beats, time_s, strict=True)]
     readings = pd.DataFrame(pressures, columns=["sbp", "dbp"]).round()
     readings.iloc[pulse.stream(*who.key, 5).randint(len(readings))] = np.nan

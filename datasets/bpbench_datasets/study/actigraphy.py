@@ -21,9 +21,8 @@ def phases_from_movement(acceleration: Signal, duration_s: float) -> pd.DataFram
         still & (still.rolling(WINDOW_MIN, center=True, min_periods=1).mean() >= STILL_SHARE)
     )
     blocks = np.split(quiet, np.flatnonzero(np.diff(quiet) > BRIDGE_MIN) + 1)
-    spans = [
-        (60.0 * b[0], 60.0 * (b[-1] + 1), "sleep") for b in blocks if b.size and b[-1] - b[0] + 1 >= SLEEP_MIN
-    ]
+    long = [block for block in blocks if block.size and block[-1] - block[0] + 1 >= SLEEP_MIN]
+    spans = [(60.0 * block[0], 60.0 * (block[-1] + 1), "sleep") for block in long]
     if not spans or any(end - start > 16 * 3600 for start, end, _ in spans):
         return None
     sleep = pd.DataFrame(spans, columns=["start_s", "end_s", "phase"])

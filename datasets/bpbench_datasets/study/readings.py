@@ -23,7 +23,7 @@ CUFF_INTERVAL_S = 30.0
 
 
 def reference_clock(row: Row, clock: Clock) -> Clock:
-    """A NOVA export counts seconds from the time in its name, unless the PPG is part of that export."""
+    """The reference's clock. NOVA counts seconds from the time in its files' names, as its own PPG does."""
     start = finger_pressure.nova_start(row.reference) if finger_pressure.is_nova(row.reference) else None
     if start is None or not clock.known or start == finger_pressure.nova_start(row.ppg):
         return clock
