@@ -10,17 +10,8 @@ import pytest
 from markdown_it import MarkdownIt
 
 from bpbench.leaderboard.files import slug
+from browser import chromium
 from clinic_boards import FORMULA, HERE, PERCENT, SCRIPT, TASK, contents, done, edited, prepare, replace_text
-from needs import unavailable
-
-OFFLINE = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 
 
 @pytest.fixture
@@ -39,17 +30,8 @@ def publish(cli, tmp_path):
 
 @pytest.fixture
 def page():
-    from playwright.sync_api import sync_playwright
-
-    executable = (
-        os.environ.get("BPBENCH_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
-    )
-    if not executable:
-        unavailable("put chromium on PATH, or name it in BPBENCH_CHROMIUM")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=executable, args=OFFLINE)
+    with chromium() as browser:
         yield browser.new_page(offline=True)
-        browser.close()
 
 
 def results(folder):

@@ -159,7 +159,7 @@ def open_tasks(board: Board, workspace: Workspace, data: Data = None, fetch: boo
     settings = board.file.task
     if board.splits is not None:
         settings = replace(settings, protocol_options=settings.protocol_options | {"splits": board.splits})
-    request = Request(settings, _locate(board, workspace, data, fetch), tuple(board.file.targets))
+    request = Request(settings, locate(board, workspace, data, fetch), tuple(board.file.targets))
     notes = logging.getLogger(make_tasks.__module__)
     level = notes.level
     notes.setLevel(logging.WARNING)  # whoever made the board has read them
@@ -192,7 +192,8 @@ def _changes(pinned: TaskInfo, found: TaskInfo) -> list[str]:
     return named or differences(replace(pinned, settings=found.settings), found)
 
 
-def _locate(board: Board, workspace: Workspace, data: Data, fetch: bool) -> Data:
+def locate(board: Board, workspace: Workspace, data: Data, fetch: bool) -> Data:
+    """Where the board's data is. Raises `NoData` if it is not here, and will not be fetched."""
     plugins, settings = workspace.plugins, board.file.task
     lacking = [name for name in settings.datasets if name not in plugins.datasets]
     if settings.protocol not in plugins.protocols:

@@ -33,7 +33,7 @@ def replicate(
 ) -> Document:
     """Each entry of `results` has a `split`: "paper", "strict" or "shuffled". The last are not logged.
 
-    Only they have `skill`, which here is one value: the finding of `_shows_skill`. What other documents have
+    Only they have `skill`, which here is one value: the finding of `shows_skill`. What other documents have
     under that key is in `skill_tests`.
     """
     named = find_method(name, workspace.plugins)
@@ -59,7 +59,7 @@ def replicate(
                 entry["skill_tests"] = entry.pop("skill")
                 if split == "shuffled":
                     entry["labels"].append("shuffled")
-                    entry["skill"] = _shows_skill(by_name[result.method.name], result, task, benchmark)
+                    entry["skill"] = shows_skill(by_name[result.method.name], result, task, benchmark)
                     if entry["skill"] and entry["audited"]:
                         reason = "it beats a constant on shuffled labels, so references reach it somehow. Find the leak"
                         omissions.append(Omission(result.method.name, task.info.target, reason, failed=True))
@@ -104,7 +104,7 @@ def _tasks(
         return both(())
 
 
-def _shows_skill(method: MethodSpec, result: Result, task: Task, benchmark: Benchmark) -> bool | None:
+def shows_skill(method: MethodSpec, result: Result, task: Task, benchmark: Benchmark) -> bool | None:
     """Whether it beats a constant at the audit's stricter level; None where it seems to, but the test cannot tell."""
     estimates, _ = benchmark.predict(bind(method, task.cohort, benchmark.workspace), task)
     rows = tested_rows(task.info, task.samples, task.test_index)

@@ -97,7 +97,7 @@ class Standing:
 def standings(path: Path | None, workspace: Workspace, details: bool) -> list[Standing]:
     """The tasks of the boards under `path`, or else of MLflow. Private ones lose their `details` unless asked."""
     found = _from_mlflow(workspace) if path is None else _from_boards(path, workspace)
-    found = [each if each.task.public or details else _aggregated(each) for each in found]
+    found = [each if each.task.public or details else aggregated(each) for each in found]
     order = list(TARGETS)
     return sorted(found, key=lambda each: (KINDS.index(each.kind), each.title, order.index(each.task.target)))
 
@@ -120,7 +120,7 @@ def _from_mlflow(workspace: Workspace) -> list[Standing]:
                 path=f"{slug(f'{task.dataset}-{protocol}')}-{task.fingerprint}/{task.target}",
                 basis="mlflow",
                 source=digest(sorted(store.tables(held[0]).samples["recording"].unique())),
-                rows=_placed(rows, design),
+                rows=placed(rows, design),
             )
         )
     if not found:
@@ -170,7 +170,7 @@ def _recomputed_rows(entries: Sequence[Checked], task: Task) -> list[Row]:
         )
         for each in entries
     ]
-    return _placed(rows, entries[0].design)
+    return placed(rows, entries[0].design)
 
 
 def _stored_rows(entries: Sequence[Checked]) -> list[Row]:
@@ -186,10 +186,10 @@ def _stored_rows(entries: Sequence[Checked]) -> list[Row]:
             {name: design.test(each.losses, losses) for name, losses in others.items()} if design else {}
         )
         rows.append(Row(replace(each.result, against=against), each.losses, None))
-    return _placed(rows, design)
+    return placed(rows, design)
 
 
-def _placed(rows: Sequence[Row], design: Design | None) -> list[Row]:
+def placed(rows: Sequence[Row], design: Design | None) -> list[Row]:
     """The rows in order, with their ranks and their tests against the first."""
     by_name = {row.result.method.name: row for row in rows}
     results = ranked(row.result for row in rows)
@@ -203,7 +203,8 @@ def _placed(rows: Sequence[Row], design: Design | None) -> list[Row]:
     return competing + [row for row in ordered if not row.result.competes]
 
 
-def _aggregated(standing: Standing) -> Standing:
+def aggregated(standing: Standing) -> Standing:
+    """Without plots, notes and small groups, for data that is not public."""
     task = replace(standing.task, notes=())
     rows = [
         replace(row, tables=None, result=replace(row.result, task=task, scores=coarse(row.result.scores)))

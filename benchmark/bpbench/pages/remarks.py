@@ -8,6 +8,8 @@ from bpbench.evaluate.verdicts import Outcome
 from bpbench.pages.columns import Line
 from bpbench.pages.labels import baseline_name, label, meaning
 
+# With fewer degrees of freedom, a t-test has little power.
+FEWEST_DF = 4
 OTHER_TARGET = "The method's paper is about another target, so this result does not test its claim."
 
 
@@ -18,7 +20,7 @@ def tried(lines: Sequence[Line]) -> list[Skill]:
 
 def findings(lines: Sequence[Line]) -> list[str]:
     """What a reader must know before trusting the order of this table, or a figure in it."""
-    found = [_on_skill(tried(lines)), _on_calibration(lines)]
+    found = [_on_skill(tried(lines)), _on_power(lines), _on_calibration(lines)]
     isos = [
         (line, line.scores.standards.iso81060_2) for line in lines if isinstance(line.scores, PressureScores)
     ]
@@ -88,6 +90,18 @@ def _on_skill(skills: list[Skill]) -> str | None:
     if any(each.beats_no_signal for each in skills):
         return f"No method shows skill once we allow for the {len(skills)} that were tried, so there is no leader."
     return "No method shows skill: none beats every baseline that needs no signal. There is no leader."
+
+
+def _on_power(lines: Sequence[Line]) -> str | None:
+    """Where a method is ahead of every baseline, but its tests could hardly have confirmed that."""
+    for line in lines:
+        if line.against and not line.is_baseline and line.skill.beats_no_signal is False:
+            tests = line.against.values()
+            if all(
+                test.df is not None and test.df < FEWEST_DF and (test.difference or 0) < 0 for test in tests
+            ):
+                return "With so few subjects or splits, the test can confirm only a very large gain."
+    return None
 
 
 def _on_calibration(lines: Sequence[Line]) -> str | None:

@@ -59,31 +59,46 @@ def write_data(folder: Path, standings: Sequence[Standing]) -> None:
     (folder / "results.json").write_text(text + "\n", encoding="utf-8")
 
 
-def markdown(standing: Standing) -> str:
-    header, *rows = ([_markdown(cell) for cell in row] for row in _grid(standing))
+def markdown(standing: Standing, bold: str | None = None) -> str:
+    """The table, with the name of the method `bold` in bold."""
+    header, *rows = ([markdown_text(cell) for cell in row] for row in _grid(standing))
+    for row, cells in zip(standing.rows, rows, strict=True):
+        if row.result.method.name == bold:
+            cells[1] = f"**{cells[1]}**"
     rule = _alignments(standing, "---", "--:")
     table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
-    warnings = [f"**{label.upper()}.** {meaning(label)}" for label in map(_markdown, standing.task.labels)]
+    warnings = [
+        f"**{label.upper()}.** {meaning(label)}" for label in map(markdown_text, standing.task.labels)
+    ]
     return (
-        "\n\n".join([f"### {_markdown(_title(standing))}", *warnings, table, _markdown(_notes(standing))])
+        "\n\n".join(
+            [f"### {markdown_text(_title(standing))}", *warnings, table, markdown_text(_notes(standing))]
+        )
         + "\n"
     )
 
 
-def latex(standing: Standing) -> str:
+def latex(standing: Standing, bold: str | None = None) -> str:
+    """As `markdown`."""
     header, *rows = _grid(standing)
     warnings = [
-        rf"\textbf{{{_latex(label.upper())}.}} {_latex(meaning(label))}" for label in standing.task.labels
+        rf"\textbf{{{latex_text(label.upper())}.}} {latex_text(meaning(label))}"
+        for label in standing.task.labels
     ]
-    lines = [" & ".join(map(_latex, row)) + r" \\" for row in rows]
+    lines = []
+    for row, texts in zip(standing.rows, rows, strict=True):
+        cells = list(map(latex_text, texts))
+        if row.result.method.name == bold:
+            cells[1] = rf"\textbf{{{cells[1]}}}"
+        lines.append(" & ".join(cells) + r" \\")
     if standing.ranked and standing.unranked:
         lines.insert(len(standing.ranked), r"\hline")
-    stacked = (r"\shortstack{" + r"\\".join(map(_latex, name.split())) + "}" for name in header)
+    stacked = (r"\shortstack{" + r"\\".join(map(latex_text, name.split())) + "}" for name in header)
     return "\n".join(
         [
             r"\begin{table*}",
             r"\centering\scriptsize\setlength{\tabcolsep}{2pt}",
-            rf"\caption{{{' '.join([_latex(_title(standing)) + '.', *warnings, _latex(_notes(standing))])}}}",
+            rf"\caption{{{' '.join([latex_text(_title(standing)) + '.', *warnings, latex_text(_notes(standing))])}}}",
             rf"\begin{{tabular}}{{{''.join(_alignments(standing, 'l', 'r'))}}}",
             r"\hline",
             " & ".join(stacked) + r" \\",
@@ -155,12 +170,14 @@ def _one_line(text: str) -> str:
     return re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text)
 
 
-def _markdown(text: str) -> str:
+def markdown_text(text: str) -> str:
+    """`text` on one line, with nothing that Markdown would read as markup."""
     escaped = re.sub(r"([\\`*_\[\]|~$#@]|:(?=\S)|(?<=www)\.)", r"\\\1", _one_line(text))
     return escaped.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
-def _latex(text: str) -> str:
+def latex_text(text: str) -> str:
+    """`text` on one line, with nothing that LaTeX would read as a command."""
     if re.fullmatch(r"-[\d.]+", text):
         return f"${text}$"
     return re.sub(r"([-'])(?=\1)", r"\1{}", _one_line(text).translate(str.maketrans(_LATEX)))
