@@ -1,6 +1,5 @@
 """UCI's Cuff-Less Blood Pressure Estimation set (Kachuee et al. 2015): MIMIC-II excerpts of unknown people."""
 
-import io
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -69,15 +68,18 @@ def _cell(view: View, row: int) -> np.ndarray:
 def _csv(file: Path) -> np.ndarray:
     if file.stat().st_size > MAX_CSV_BYTES:
         raise InputError(f"{file}: is over {MAX_CSV_BYTES:,} bytes, far more than any record of this set.")
-    text = read_text(file).strip()
-    if not text:
+    text = read_text(file)
+    if ";" in text or "\t" in text:  # saved by a spreadsheet, perhaps with decimal commas
+        text = text.replace(",", ".").replace(";", ",").replace("\t", ",")
+    lines = [line for each in text.splitlines() if (line := each.rstrip(", "))]
+    if not lines:
         raise InputError(f"{file}: is empty. Export it again.")
     try:
-        return np.loadtxt(io.StringIO(text), delimiter=",", quotechar='"', ndmin=2)
+        return np.loadtxt(lines, delimiter=",", quotechar='"', comments=None, ndmin=2)
     except ValueError:
         raise InputError(
-            f"{file}: should be three equally long rows of numbers, with commas and no header, but is ragged, "
-            "truncated or has text. Export it again."
+            f"{file}: should be three equally long rows of numbers with no header, but is ragged, truncated "
+            "or has text. Export it again."
         ) from None
 
 

@@ -14,7 +14,8 @@ def test_both_kinds_of_mat_file_and_csv_files_give_the_same_records(tmp_path):
     save_73(tmp_path / "a/Part_1.mat", {"Part_1": cell(MATRICES, (1, -1))})
     savemat(tmp_path / "part_2.mat", {"p": cell(MATRICES, (1, -1))})
     np.savetxt(tmp_path / "rec_1.csv", MATRICES[0], delimiter=",", newline="\r\n")
-    np.savetxt(tmp_path / "rec_2.csv", MATRICES[1].T, delimiter=",")
+    np.savetxt(tmp_path / "rec_2.csv", MATRICES[1].T, delimiter=";", newline=";\n")
+    (tmp_path / "rec_2.csv").write_text((tmp_path / "rec_2.csv").read_text().replace(".", ","), "utf-16")
     (tmp_path / "subjects.csv").write_text("record,subject\npart_2/2,A\n")
     found = list(load(tmp_path))
     assert [each.subject for each in found] == ["a/Part_1/1", "a/Part_1/2", "part_2/1", "A", "rec_1", "rec_2"]
@@ -27,7 +28,13 @@ def test_both_kinds_of_mat_file_and_csv_files_give_the_same_records(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("", "empty"), ("1,2,3,4\n1,2,3,4\n1,2", "ragged"), ("1,2,3,4\n1,2,3,4\n", "2 x 4")]
+    ("text", "cause"),
+    [
+        ("", "empty"),
+        ("1,2,3\n#N/A,2,3\n1,2,3\n1,2,3", "has text"),
+        ("1,2,3,4\n1,2,3,4\n1,2", "ragged"),
+        ("1,2,3,4\n1,2,3,4\n", "2 x 4"),
+    ],
 )
 def test_a_broken_csv_file_is_named(tmp_path, text, cause):
     (tmp_path / "7.csv").write_text(text)
