@@ -88,8 +88,8 @@ def match(cells: Sequence[str], wanted: Mapping[str, list[str]]) -> dict[str, li
             places[key] = [k for k in positions if whole[k] == key or is_units_row(split_unit(cells[k])[1:])]
     found = {column: places.pop(keys[0]) for column, keys in wanted.items() if keys[0] in places}
     for column, keys in wanted.items():
-        if column not in found and (key := next((key for key in keys if key in places), None)):
-            found[column] = places.pop(key)
+        if column not in found and (best := next((key for key in keys if key in places), None)):
+            found[column] = places.pop(best)
     return found
 
 

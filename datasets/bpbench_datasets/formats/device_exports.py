@@ -67,7 +67,7 @@ def _opensignals(lines: list[str]) -> Export | None:
     end = next(k for k, line in enumerate([*lines, "# EndOfHeader"]) if line.startswith("# EndOfHeader"))
     devices = json.loads(" ".join(line.lstrip("# ") for line in lines[1:end])).values()
     devices = sorted(devices, key=lambda device: device.get("position", 0))
-    columns = []
+    columns: list[Column] = []
     for device in devices:
         names, sensors = device["column"], device["sensor"]
         first = len(names) - len(sensors)  # The counter and the digital lines come before the channels.

@@ -4,6 +4,7 @@ The patient and recording fields of the header are never returned or quoted; nor
 which may hold them.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from bpbench_datasets.formats.edf_header import Layout, read_layout, record_onse
 from bpbench_datasets.formats.labels import AXES, find_signal, no_signal
 from bpbench_datasets.formats.timed_signal import MAX_RATE_HZ, Options, Role, TimedSignal
 
+Spans = list[tuple[int, int]]
 _WITHHELD = date(1985, 1, 1)
 
 
@@ -148,31 +150,36 @@ def _notes(layout: Layout, start: Times, n_gaps: int, gaps_s: float) -> tuple[No
     return tuple(notes)
 
 
-def _read(stored: Callable[[int, int], np.ndarray], runs: np.ndarray, start: int, stop: int) -> np.ndarray:
+def _read(stored: Callable[[Spans], list[np.ndarray]], runs: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """Samples `start` to `stop`, with NaN between runs. `stored` reads spans of the stored samples."""
     stop = min(stop, runs[-1, 0] + runs[-1, 2])
     values = np.full(max(stop - start, 0), np.nan)
+    places, spans = [], []
     for first, kept, length in runs[(runs[:, 0] < stop) & (runs[:, 0] + runs[:, 2] > start)].tolist():
         a, b = max(start, first), min(stop, first + length)
-        values[a - start : b - start] = stored(a - first + kept, b - first + kept)
+        places.append(slice(a - start, b - start))
+        spans.append((a - first + kept, b - first + kept))
+    for place, piece in zip(places, stored(spans), strict=True):
+        values[place] = piece
     return values
 
 
-def _edf_samples(layout: Layout, index: int, start: int, stop: int) -> np.ndarray:
+def _edf_samples(layout: Layout, index: int, spans: Spans) -> list[np.ndarray]:
     with _opened(layout) as edf:
         signal = edf.signals[index]
-        values = signal.get_data_slice(start / signal.sampling_frequency, stop / signal.sampling_frequency)
-        return values.reshape(stop - start)
+        fs = signal.sampling_frequency
+        return [signal.get_data_slice(start / fs, stop / fs).reshape(stop - start) for start, stop in spans]
 
 
-def _bdf_samples(
-    layout: Layout, position: int, gain: float, offset: float, start: int, stop: int
-) -> np.ndarray:
-    per_record = layout.samples[position]
-    first = start // per_record
-    triples = np.array(layout.stored(position)[first : -(-stop // per_record)]).reshape(-1, 3)
-    # Little-endian, with the sign in the last byte.
-    digital = triples[:, 0] + 256.0 * triples[:, 1] + 65536.0 * triples[:, 2].astype(np.int8)
-    return digital[start - first * per_record : stop - first * per_record] * gain + offset
+def _bdf_samples(layout: Layout, position: int, gain: float, offset: float, spans: Spans) -> list[np.ndarray]:
+    records, per_record, pieces = layout.stored(position), layout.samples[position], []
+    for start, stop in spans:
+        first, skipped = divmod(start, per_record)
+        triples = np.array(records[first : math.ceil(stop / per_record)]).reshape(-1, 3)
+        # Little-endian, with the sign in the last byte.
+        digital = triples[:, 0] + 256.0 * triples[:, 1] + 65536.0 * triples[:, 2].astype(np.int8)
+        pieces.append(digital[skipped : skipped + stop - start] * gain + offset)
+    return pieces
 
 
 def _stack(axes: list[Signal], start: int, stop: int) -> np.ndarray:

@@ -106,7 +106,7 @@ def _signal(table: Table, role: Role, timing: Timing) -> TimedSignal:
     else:
         assert timing.slots is not None and timing.rate is not None
         signal = on_grid(timing.slots, values, timing.rate)
-    told = (*table.notes, *timing.notes, *notes)
+    told: tuple[str | Note, ...] = (*table.notes, *timing.notes, *notes)
     return TimedSignal(signal, timing.start, told, table.units[names[0]], timing.has_rate)
 
 
@@ -166,7 +166,7 @@ def _counted(table: Table) -> np.ndarray | None:
     counter = table.numbers(COUNTER)
     if not ((counter >= 0) & (counter < 2**32) & (counter % 1 == 0)).all():
         return None
-    steps = np.diff(counter.astype(np.int64)) % (1 << int(counter.max()).bit_length())
+    steps = (np.diff(counter) % 2 ** int(counter.max()).bit_length()).astype(np.int64)
     return np.concatenate([[0], np.cumsum(steps)]) if steps.min() == np.median(steps) == 1 else None
 
 
