@@ -40,7 +40,7 @@ def test_json_is_one_document_with_the_promised_keys_whatever_a_plugin_prints(cl
     install(Estimator("chatty", lambda: print("hello") or toys.Line()))
     done = cli("run", *TOY, "--method", toys.method(tmp_path, estimator='name = "chatty"'), "--json")
     assert done.status == 0 and "hello" in done.err
-    assert [each["target"] for each in done.document["results"]] == ["sbp"] * 3 + ["dbp"] * 3
+    assert [each["target"] for each in done.document["results"]] == ["sbp"] * 5 + ["dbp"] * 5
     assert all(set(CONTRACT.split()) <= set(each) for each in done.document["results"])
 
 
@@ -59,7 +59,13 @@ def test_a_method_that_raises_fails_alone(cli, tmp_path):
     done = cli("run", *TOY, "--method", bad, "--method", toys.method(tmp_path), "--json")
     assert done.status == 1
     assert "bad failed for sbp, dbp: RuntimeError: out of luck" in done.err and "Traceback" not in done.err
-    assert {each["method"] for each in done.document["results"]} == {"mean", "demographics", "toy-line"}
+    assert {each["method"] for each in done.document["results"]} == {
+        "mean",
+        "median",
+        "demographics",
+        "no-signal",
+        "toy-line",
+    }
 
 
 @pytest.mark.parametrize(
@@ -94,10 +100,10 @@ def test_the_leaderboard_ranks_each_task_apart_and_shows_a_methods_latest_run(cl
     latest = toys.entry(toys.run(methods=toys.method(tmp_path)), "toy-line")
     toys.run(protocol="segment-level")
     entries = cli("leaderboard", "--json").document["results"]
-    assert [each["leaky"] for each in entries] == [False] * 3 + [True] * 2
+    assert [each["leaky"] for each in entries] == [False] * 5 + [True] * 4
     assert entries[0] == latest
     assert entries[1]["subject_mae"] <= entries[2]["subject_mae"]
-    assert len(cli("leaderboard", "--protocol", "segment-level", "--json").document["results"]) == 2
+    assert len(cli("leaderboard", "--protocol", "segment-level", "--json").document["results"]) == 4
 
     earlier = toys.entry(
         toys.run(methods=toys.method(tmp_path, estimator='name = "line"\nabstain_above = 130')), "toy-line"
@@ -150,7 +156,7 @@ def test_audit_shows_both_splits_and_no_skill_on_shuffled_labels(cli, tmp_path):
     assert (done.status, own["paper"]["leaky"], own["strict"]["leaky"]) == (0, True, False)
     assert own["strict"]["mase"] < 0.01
     assert own["shuffled"]["mase"] > 0.9 and own["shuffled"]["skill"] is False
-    assert len(cli("leaderboard", "--json").document["results"]) == 6
+    assert len(cli("leaderboard", "--json").document["results"]) == 10
     shown = cli("audit", "--method", path, *TOY).out
     assert "MAE 1" in shown and "LEAKY" in shown and "no skill" in shown
 

@@ -145,7 +145,7 @@ def test_the_mean_baseline_is_the_training_mean_and_fills_abstentions(tmp_path):
     assert picky["accepted"]["mae"] < 0.01 < picky["mae"]
     assert picky["mase"] == pytest.approx(picky["mae"] / mean["mae"])
     assert mean["mase"] == pytest.approx(1)
-    assert set(picky["against"]) == {"mean", "demographics"}
+    assert set(picky["against"]) == {"mean", "median", "demographics", "no-signal"}
 
 
 def test_a_task_does_not_depend_on_file_order_or_on_spelling_out_defaults(install, monkeypatch):

@@ -61,7 +61,7 @@ def replicate(
                     entry["labels"].append("shuffled")
                     entry["skill"] = shows_skill(by_name[result.method.name], result, task, benchmark)
                     if entry["skill"] and entry["audited"]:
-                        reason = "it beats a constant on shuffled labels, so references reach it somehow. Find the leak"
+                        reason = "it beats the mean on shuffled labels, so references reach it somehow. Find the leak"
                         omissions.append(Omission(result.method.name, task.info.target, reason, failed=True))
                 entries.append(entry)
     return {

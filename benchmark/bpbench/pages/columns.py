@@ -35,7 +35,7 @@ class Line:
 
     @classmethod
     def of(cls, entry: Mapping[str, Any]) -> Self:
-        skill = entry.get("skill_tests", entry["skill"])  # an audit's `skill` is another thing
+        skill = entry.get("skill_tests") or entry["skill"]  # an audit's `skill` is another thing
         found: Self = _adapter().validate_python(
             {**entry, "scores": read_scores(dict(entry)), "skill": skill}
         )
