@@ -93,23 +93,24 @@ def check_limits(ppg: Signal) -> None:
 
 def keep(columns: Columns, mask: np.ndarray, dropped: Counter[str], reason: str) -> Columns:
     dropped[reason] += int((~mask).sum())
-    return take(columns, mask)
+    return dict(columns) if mask.all() else take(columns, mask)
 
 
-def screened_readings(table: pd.DataFrame) -> tuple[Columns, np.ndarray]:
+def screened_readings(table: pd.DataFrame, timed: bool = True) -> tuple[Columns, np.ndarray]:
     """A reference's readings as arrays, with every optional column, and which rows are possible pressures."""
-    if missing := {"time_s", "sbp", "dbp"} - set(table):
+    names = set(table.columns.tolist())
+    if missing := ({"time_s", "sbp", "dbp"} if timed else {"sbp", "dbp"}) - names:
         raise InputError(
             f"its readings have no column {', '.join(sorted(missing))}. Correct the dataset plugin."
         )
 
     def numbers(name: str) -> np.ndarray:
-        return table[name].to_numpy(float, na_value=np.nan) if name in table else np.full(len(table), np.nan)
+        return table[name].to_numpy(float, na_value=np.nan) if name in names else np.full(len(table), np.nan)
 
     def text(name: str) -> np.ndarray:
         return (
             table[name].astype("string").fillna("").to_numpy(str)
-            if name in table
+            if name in names
             else np.full(len(table), "")
         )
 
@@ -117,7 +118,7 @@ def screened_readings(table: pd.DataFrame) -> tuple[Columns, np.ndarray]:
     columns |= {"phase": text("phase"), "shared": text("reading")}
     sbp, dbp = columns["sbp"], columns["dbp"]
     columns["map"] = np.where(np.isfinite(columns["map"]), columns["map"], dbp + (sbp - dbp) / 3)
-    return columns, np.isfinite(columns["time_s"] + sbp) & (sbp > dbp) & (dbp > 0)
+    return columns, np.isfinite(columns["time_s"] + sbp if timed else sbp) & (sbp > dbp) & (dbp > 0)
 
 
 def _readings(reference: Reference, dropped: Counter[str]) -> Columns:

@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pandas as pd
+from xxhash import xxh3_64_digest
 
 from bpbench.data.pieces import batches
 from bpbench.data.recording import Reference
@@ -22,6 +23,7 @@ from bpbench.data.signals import Segments
 from bpbench.errors import InputError
 
 SHORTEST_S = 0.25  # one beat at 240 a minute
+MINUS_ZERO = np.iinfo(np.int32).min  # the bits of -0.0
 
 
 def cut_segments(
@@ -65,8 +67,7 @@ def scan(signal: Segments) -> tuple[np.ndarray, np.ndarray]:
     hashes, usable = [], np.zeros(len(signal), dtype=bool)
     for first, stop in batches(signal):
         lengths = signal.lengths[first:stop]
-        # Adding 0 makes a copy that is ours to change, and turns -0.0 into 0.0.
-        values = np.add(signal.read(first, stop), np.float32(0), dtype="<f4", order="C")
+        values = np.ascontiguousarray(signal.read(first, stop), dtype="<f4")
         if values.ndim < 2 or len(values) != len(lengths) or values.shape[1] < lengths.max():
             raise InputError(
                 f"segments {first} to {stop} were read with the shape {values.shape}. Correct the dataset plugin."
@@ -76,12 +77,15 @@ def scan(signal: Segments) -> tuple[np.ndarray, np.ndarray]:
             with np.errstate(invalid="ignore", over="ignore"):
                 span = rows.max(axis=1) - rows.min(axis=1)
             usable[first:stop] = span > 0
+            if not np.isfinite(span).all() or rows.view("<i4").min() == MINUS_ZERO:
+                values = values + np.float32(0)  # a copy that is ours to change, with 0.0 for -0.0
             for at in np.flatnonzero(~np.isfinite(span) | (lengths < values.shape[1])):
                 own = values[at, : lengths[at]]
                 present = np.isfinite(own)
-                own[~present] = np.nan
+                if not present.all():
+                    own[~present] = np.nan
                 usable[first + at] = 2 * present.sum() >= max(own.size, 1) and np.ptp(own[present]) > 0
-        hashes += [hashlib.sha256(row[:n]).digest()[:8] for row, n in zip(values, lengths, strict=True)]
+        hashes += [xxh3_64_digest(row[:n]) for row, n in zip(values, lengths.tolist(), strict=True)]
     return np.frombuffer(b"".join(hashes), "<i8"), usable
 
 
@@ -94,15 +98,13 @@ def _labels(ppg: Segments, reference: Reference, dropped: Counter[str]) -> Colum
             "number them in a column `segment`."
         )
     segment = table["segment"].to_numpy(np.int64) if "segment" in table else np.arange(len(table))
-    if len(np.unique(segment)) < len(segment) or ((segment < 0) | (segment >= len(ppg))).any():
+    if ((segment < 0) | (segment >= len(ppg))).any() or np.bincount(segment).max(initial=0) > 1:
         raise InputError(f"its readings must each name another segment, from 0 to {len(ppg) - 1}.")
-    order = np.argsort(segment)
     timed = "time_s" in table and table["time_s"].notna().any()
-    table = table.iloc[order] if timed else table.iloc[order].assign(time_s=0.0)
-    columns, sound = screened_readings(table)
+    columns, sound = screened_readings(table, timed)
     del columns["start_s"], columns["end_s"]
-    columns |= {"segment": segment[order], "reading": segment[order]}
-    columns = keep(columns, sound, dropped, IMPOSSIBLE)
+    columns = keep(columns | {"segment": segment, "reading": segment}, sound, dropped, IMPOSSIBLE)
+    columns = take(columns, np.argsort(columns["segment"]))
     if not timed:
         columns["time_s"] = np.full(len(columns["segment"]), np.nan)
     elif not pd.Index(columns["time_s"]).is_monotonic_increasing:

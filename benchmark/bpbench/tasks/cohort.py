@@ -9,6 +9,8 @@ from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from bpbench.data.recording import Identity, Note, Recording, Skipped
 from bpbench.data.samples import PRESSURES
@@ -212,6 +214,20 @@ def _limits_s(recording: SegmentedRecording) -> np.ndarray:
     return limits - limits[:, :1] + recording.columns["start_s"][:, None]
 
 
+def _sample_names(recording: pd.Categorical, start: np.ndarray, stop: np.ndarray) -> pd.Series:
+    """`recording:start-stop` for each sample."""
+    names = pa.array(recording.categories.tolist()).take(recording.codes)
+    first, last = (pa.array(each).cast(pa.string()) for each in (start, stop))
+    return pc.binary_join_element_wise(names, ":", first, "-", last, "").to_pandas()
+
+
+def _categorical(texts: np.ndarray) -> pd.Categorical:
+    """Quick for a column that is the same throughout, as most are."""
+    return (
+        pd.Categorical(texts[:1]).repeat(len(texts)) if (texts == texts[0]).all() else pd.Categorical(texts)
+    )
+
+
 def _table(recordings: Sequence[SegmentedRecording], groups: Mapping[str, str]) -> pd.DataFrame:
     counts = [len(each.columns["start"]) for each in recordings]
 
@@ -225,11 +241,9 @@ def _table(recordings: Sequence[SegmentedRecording], groups: Mapping[str, str]) 
     start_s, end_s = np.concatenate([_limits_s(each) for each in recordings]).T
     table = pd.DataFrame(
         {
-            "sample": [
-                f"{each.name}:{start}-{stop}"
-                for each in recordings
-                for start, stop in each.intervals.tolist()
-            ],
+            "sample": _sample_names(
+                repeated([each.name for each in recordings]), joined("start"), joined("stop")
+            ),
             "dataset": repeated([each.dataset for each in recordings]),
             "subject": repeated([each.subject for each in recordings]),
             "group": repeated([groups.get(each.subject, each.subject) for each in recordings]),
@@ -238,16 +252,16 @@ def _table(recordings: Sequence[SegmentedRecording], groups: Mapping[str, str]) 
             "start_s": start_s,
             "end_s": end_s,
             "offset_s": np.repeat(_offsets_s(recordings), counts),
-            "phase": pd.Categorical(joined("phase")),
+            "phase": _categorical(joined("phase")),
             "sex": repeated([person.sex or "" for person in people]),
             "age": np.repeat(np.array([person.age for person in people], dtype=float), counts),
         }
         | {pressure: joined(pressure) for pressure in PRESSURES}
     )
-    shared = joined("shared")
+    shared = _categorical(joined("shared"))
     keys = {
         "subject": table["subject"].cat.codes,
-        "shared": shared,
+        "shared": shared.codes,
         "recording": np.where(shared == "", table["recording"].cat.codes, -1),
         "number": np.where(shared == "", joined("reading"), -1),
     }
