@@ -1,0 +1,140 @@
+"""Review a method: one board after another, and then the audit. A board that fails does not stop the rest."""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bpbench.errors import CheckFailed, InputError
+from bpbench.evaluate import TARGETS
+from bpbench.execution.workspace import Workspace
+from bpbench.leaderboard.board import Board, NoData, read_board
+from bpbench.leaderboard.review.audit import FOLDS, REPEATS, Audit, audit, to_audit
+from bpbench.leaderboard.review.boards import BoardData, SkippedBoard
+from bpbench.leaderboard.review.placing import Placing, place
+from bpbench.leaderboard.standings import KINDS
+from bpbench.method_file import MethodSpec
+from bpbench.methods.choosing import choose_methods, find_method
+from bpbench.methods.python_method import Method
+from bpbench.runner import Omission
+from bpbench.store import Tracker
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class BoardOmission(Omission):
+    """What a review lacks on a board. `target` is empty where it concerns the whole board."""
+
+    board: str
+
+
+@dataclass(eq=False)
+class Review:
+    """All that was found of `method`. `audit` is None if it did not run."""
+
+    method: MethodSpec
+    placings: list[Placing] = field(default_factory=list)
+    skipped: list[SkippedBoard] = field(default_factory=list)
+    omissions: list[BoardOmission] = field(default_factory=list)
+    audit: Audit | None = None
+
+    def fail(self, board: str, reason: str, target: str = "") -> None:
+        self.omissions.append(BoardOmission(self.method.name, target, reason, True, board))
+
+
+def run_review(
+    given: str | Path | Method, grid: Mapping[str, Any], folders: Sequence[Path], workspace: Workspace
+) -> Review:
+    """Raises `InputError` for a mistake in the method, which is one that stops it on every board."""
+    method, methods = _chosen(given, grid, workspace)
+    review, data = Review(method), BoardData(workspace)
+    boards = []
+    for folder in folders:
+        try:
+            boards.append(read_board(folder))
+        except InputError as error:
+            review.fail(folder.resolve().name, str(error))
+    if present := [board for board in boards if not data.lacking(board)]:
+        log.info(_plan(method, present, len(boards) - len(present)))
+
+    tracker, mistakes = Tracker(), []
+    for board in boards:
+        tasks = None
+        try:
+            try:
+                tasks = data.tasks(board)
+            except NoData as error:
+                review.skipped.append(SkippedBoard.of(board, error))
+                continue
+            log.info(f"Board {present.index(board) + 1} of {len(present)}: {board.name}.")
+            placings, omissions = place(method, methods, board, tasks, workspace, tracker)
+        except Exception as error:  # a plugin may raise anything
+            review.fail(board.name, _reason(error))
+            if tasks and isinstance(error, InputError):
+                mistakes.append(error)
+        else:
+            review.placings += placings
+            review.omissions += [BoardOmission(**vars(each), board=board.name) for each in omissions]
+    if mistakes and not review.placings:
+        raise mistakes[0]
+    review.placings.sort(key=_order)
+    if review.placings:
+        _audit(review, methods, workspace)
+    return review
+
+
+def _chosen(
+    given: str | Path | Method, grid: Mapping[str, Any], workspace: Workspace
+) -> tuple[MethodSpec, list[MethodSpec]]:
+    """The method with its settings, and all to run: the baselines and it."""
+    methods = choose_methods([given], workspace.plugins, grid)
+    own = [each for each in methods if not each.baseline] or [find_method(given, workspace.plugins)]
+    if len(own) > 1:
+        raise InputError(
+            f"{own[0].where} has a grid of {len(own)} methods, and a review is of one. Give each setting of "
+            "the grid one value, with --set PLUGIN.SETTING=VALUE."
+        )
+    return own[0], methods
+
+
+def _plan(method: MethodSpec, boards: Sequence[Board], n_skipped: int) -> str:
+    pins = [pin for board in boards for pin in board.file.targets.values()]
+    fits = sum(pin.n_splits for pin in pins) + FOLDS * REPEATS
+    entries = sum(len(list(board.folder.glob("*/*/"))) for board in boards)
+    skipped = f" Boards that lack their data: {n_skipped}." if n_skipped else ""
+    return (
+        f"Reviewing {method.name} on {', '.join(board.name for board in boards)}. That is up to {fits:,} fits "
+        f"of it, and {entries:,} entries to score again. Finished fits are kept.{skipped}"
+    )
+
+
+def _audit(review: Review, methods: Sequence[MethodSpec], workspace: Workspace) -> None:
+    placing = to_audit(review.placings)
+    board, target = placing.board.name, placing.task.info.target
+    log.info(f"The audit with shuffled labels, on the data of {board}.")
+    try:
+        review.audit = audit(review.method, methods, placing, workspace)
+    except Exception as error:  # a plugin may raise anything
+        review.fail(board, f"the audit did not run: {_reason(error)}", target)
+        return
+    if review.audit.skill:
+        reason = "it beats a constant on shuffled labels, so references reach it somehow. Find the leak"
+        review.fail(board, reason, target)
+
+
+def _reason(error: Exception) -> str:
+    log.debug("The traceback", exc_info=error)
+    return str(error) if isinstance(error, InputError | CheckFailed) else f"{type(error).__name__}: {error}"
+
+
+def _order(placing: Placing) -> tuple[Any, ...]:
+    target = placing.task.info.target
+    return (
+        KINDS.index(placing.standing.kind),
+        placing.across_datasets,
+        TARGETS[target].classify,
+        placing.board.name,
+        list(TARGETS).index(target),
+    )

@@ -1,0 +1,1 @@
+"""The answers of a review, and its page, tables and paragraph."""

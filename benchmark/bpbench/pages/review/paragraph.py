@@ -1,0 +1,112 @@
+"""The paragraph on a review's methods and results, to paste into a paper."""
+
+from collections.abc import Sequence
+
+import bpbench
+from bpbench.evaluate import TARGETS
+from bpbench.evaluate.skill import MEAN, MEDIAN, NO_SIGNAL
+from bpbench.leaderboard.review.placing import Placing
+from bpbench.leaderboard.review.running import Review
+from bpbench.pages.labels import meaning
+from bpbench.pages.review.questions import AUDIT, Question
+from bpbench.pages.review.verdicts import Answer, amount, labels_of, listed, measured
+
+_BASELINES = {
+    MEAN: "the training mean (after calibration, the calibration carried forward)",
+    MEDIAN: "the training median",
+    NO_SIGNAL: "no-signal (a model of demographics, time, phase, dataset and any calibration, with no PPG)",
+}
+
+
+def paragraph(review: Review, answers: dict[Question, Answer]) -> str:
+    """Plain text. It is empty if the method ran on no board."""
+    placings = review.placings
+    if not placings:
+        return ""
+    baselines = [row.result.method.name for each in placings for row in each.standing.baselines]
+    tests = [str(one.test) for each in placings for one in each.result.against.values() if one.test]
+    tests += [str(one.test.test) for each in placings for one in each.comparisons.values() if one.test.test]
+    sentences = [
+        f"We evaluated {review.method.name} with bpbench {bpbench.__version__}, on the fixed splits of its boards.",
+        f"The baselines were {listed(_BASELINES.get(name, name) for name in baselines)}."
+        if baselines
+        else "",
+        "The mean absolute error (MAE) and the error of a class were averaged within subjects first, and their "
+        "95% intervals (in brackets) are over subjects. Where the method abstained, the mean baseline filled in.",
+        f"Differences were tested with the {' or the '.join(sorted(set(tests)))} (two-sided, 0.05), with Holm's "
+        "correction for the methods on a task, and for the tasks behind each conclusion."
+        if tests
+        else "",
+    ]
+    credited: set[str] = set()
+    for board in dict.fromkeys(each.board for each in placings):
+        credit = board.file.credit if board.file.credit not in credited else ""
+        credited.add(credit)
+        sentences.append(_board([each for each in placings if each.board is board], credit))
+    if review.audit and review.audit.skill:
+        sentences.append(
+            "The method failed an audit with shuffled labels, so these figures cannot be trusted."
+        )
+    else:
+        sentences.append(_conclusions(answers))
+    sentences += [answers[AUDIT].evidence, _left_out(review)]
+    sentences += [f"{name.capitalize()}: {meaning(name)}" for name in labels_of(placings)]
+    return " ".join(filter(None, sentences))
+
+
+def _board(placings: Sequence[Placing], credit: str) -> str:
+    """The sentence on one board."""
+    first = placings[0]
+    task, tested = first.task.info, max(each.result.scores.n_subjects for each in placings)
+    options = [
+        f"{name} {value}" for name, value in task.settings.protocol_options.items() if value is not None
+    ]
+    facts = [
+        ", ".join(labels_of(placings)).upper(),
+        credit.rstrip("."),
+        f"{tested:,} subjects tested",
+        ", ".join([f"protocol {task.settings.protocol}", *options]),
+    ]
+    return f'On "{first.standing.title}" ({"; ".join(filter(None, facts))}), it had {listed(map(_result, placings))}.'
+
+
+def _result(placing: Placing) -> str:
+    scores, task = placing.result.scores, placing.task.info
+    text = measured(placing, placing.own.score)
+    if scores.ranked_ci:
+        text += f" [{' to '.join(amount(placing, bound) for bound in scores.ranked_ci)}]"
+    facts = [
+        f"{name} {amount(placing, row.score)}"
+        for name in (MEAN, NO_SIGNAL)
+        if (row := placing.row(name)) and row is not placing.own
+    ]
+    if scores.coverage is not None and scores.coverage < 1:
+        facts.append(f"coverage {min(scores.coverage, 0.99):.0%}")
+    return f"{text} for {TARGETS[task.target].label} ({', '.join([*facts, f'task {task.fingerprint}'])})"
+
+
+def _conclusions(answers: dict[Question, Answer]) -> str:
+    claims = [
+        f"{question.claim} on {sum(each.shown for each in answer.findings)} of {len(answer.findings)}"
+        for question, answer in answers.items()
+        if question.claim and answer.findings
+    ]
+    if not claims:
+        return ""
+    return (
+        f"Of the tasks that could show it, none of them leaky or contaminated, the method {listed(claims)}."
+    )
+
+
+def _left_out(review: Review) -> str:
+    """A paper must say where the method gave no result."""
+    ran = {(each.board.name, each.task.info.target) for each in review.placings}
+    failed = [
+        f"{each.board} ({each.target})" if each.target else each.board
+        for each in review.omissions
+        if each.method == review.method.name and (each.board, each.target) not in ran
+    ]
+    sentences = [f"It gave no result on {listed(failed)}."] if failed else []
+    if review.skipped:
+        sentences.append(f"We did not have the data of {listed(each.board for each in review.skipped)}.")
+    return " ".join(sentences)
