@@ -123,10 +123,12 @@ DATASETS = [
 
 @hookimpl
 def register_datasets(register: Callable[[Dataset], None]) -> None:
+    """Declare the built-in datasets."""
     for dataset in DATASETS:
         register(dataset)
 
 
 @hookimpl
 def register_readers(register: Callable[[str, str], None]) -> None:
+    """Let `predict` read whatever a study's signal file may be."""
     register("", "bpbench_datasets.study.signals:read_signals")

@@ -41,6 +41,7 @@ def _pieces(url: str) -> Iterator[bytes]:
 
 
 def progress_bar(*columns: progress.ProgressColumn) -> progress.Progress:
+    """A bar with these further columns, which vanishes when it ends."""
     text = progress.TextColumn("{task.description}", markup=False)
     return progress.Progress(
         text, progress.BarColumn(), *columns, console=Console(stderr=True), transient=True

@@ -81,6 +81,7 @@ def load(path: Path, invert: bool = False) -> Iterator[Recording | Skipped]:
             partial(_ppg, file, invert),
             partial(_reference, file, files_of[subject], sbp, dbp, invert),
             demographics=demographics,
+            person=str(subject),
             files=tuple(dict.fromkeys((file.path, sheet.path))),
         )
     for subject in sorted(people.keys() - files_of.keys()):

@@ -49,7 +49,7 @@ def load(
     for name in sorted(cases):
         files = tuple(cases[name])
         ppg, pressures = partial(_ppg, files, invert), partial(_reference, files, reference, invert)
-        yield Recording(name, name, ppg, pressures, files=files)
+        yield Recording(name, name, ppg, pressures, person=str(int(name.removeprefix("case"))), files=files)
 
 
 def _ppg(files: tuple[Path, ...], invert: bool) -> Signal:

@@ -6,6 +6,7 @@ from array_writers import cell, save_73, segments, struct_array
 from bpbench import Demographics, InputError
 from bpbench_datasets.pulsedb.recordings import load
 from bpbench_datasets.pulsedb.splits import splits
+from icu_records import heart
 
 DATA = segments()
 SUBJECTS = ["p000003_0", "p000007_0", "p000003_1", "p000009_1"]
@@ -106,6 +107,21 @@ def test_an_official_split_scores_its_own_segments(tree, folder, name, test):
     expected = np.abs(DATA["sbp"][SETS[test]] - DATA["sbp"][SETS["Train"]].mean()).mean()
     assert result["mae"] == pytest.approx(expected, abs=1e-3)
     assert result["leaky"] == (name == "calibration-based")
+
+
+def test_pooling_joins_people_by_their_id_and_warns_where_there_is_none(tree, tmp_path, caplog):
+    hearts = [heart(40, seed=seed) for seed in range(3)]
+    for folder in ("vitaldb", "uci"):
+        (tmp_path / folder).mkdir()
+    (tmp_path / "vitaldb/cases.csv").write_text("caseid,subjectid\n6198,3\n9,7\n")
+    for case, h in zip((6198, 9), hearts, strict=False):
+        np.savez(tmp_path / f"vitaldb/{case}.npz", ppg=h.ppg, abp=h.abp, fs=125)
+    np.savetxt(tmp_path / "uci/1.csv", [hearts[2].ppg, hearts[2].abp, hearts[2].ppg], delimiter=",")
+    data = {"pulsedb": tree, "vitaldb": tmp_path / "vitaldb", "uci": tmp_path / "uci"}
+    task = bpbench.load(datasets=list(data), data=data, one_subject_per_record=True, repeats=1, jobs=0)
+    groups = task.samples.groupby("group", observed=True)["subject"].agg(lambda names: sorted(set(names)))
+    assert [names for names in groups if len(names) > 1] == [["pulsedb/p000003_1", "vitaldb/3"]]
+    assert "pulsedb and uci both hold people of mimic" in caplog.text
 
 
 def test_a_split_follows_the_part_and_names_a_missing_file(tree):

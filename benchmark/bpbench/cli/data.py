@@ -77,6 +77,7 @@ def simulate(
 
 
 def _call(name: str, action: str, folder: Path, settings: dict[str, Any]) -> None:
+    """Call a dataset's `fetch` or `simulate` with those settings that were given."""
     from bpbench.plugin import resolve
     from bpbench.registry import installed
     from bpbench.settings import checked

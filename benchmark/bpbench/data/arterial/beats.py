@@ -38,9 +38,10 @@ def pulses(values: np.ndarray, fs: float) -> pd.DataFrame:
 
 def whole_beats(values: np.ndarray, fs: float) -> np.ndarray:
     """Three rows of indices: the onset, peak and end of each beat that has all three."""
-    points = find_beats(values, fs)[["onset", "peak", "end"]].to_numpy(np.int64, na_value=-1)
-    onset, peak, end = points.T
-    return np.ascontiguousarray(points[(onset >= 0) & (onset < peak) & (peak < end)].T)
+    beats = find_beats(values, fs)
+    points = np.array([beats[name].to_numpy(np.int64, na_value=-1) for name in ("onset", "peak", "end")])
+    onset, peak, end = points
+    return np.ascontiguousarray(points[:, (onset >= 0) & (onset < peak) & (peak < end)])
 
 
 def faults(abp: np.ndarray, fs: float) -> dict[str, np.ndarray]:
