@@ -43,8 +43,8 @@ def load(path: Path, invert: bool = False) -> Iterator[Recording | Skipped]:
             yield Skipped(record, str(error))
             continue
         for name, matrix in matrices.items():
-            ppg, abp, ecg = (partial(_signal, matrix, channel) for channel in CHANNELS)
-            ppg = partial(as_ppg, ppg, invert)
+            light, abp, ecg = (partial(_signal, matrix, channel) for channel in CHANNELS)
+            ppg = partial(as_ppg, light, invert)
             reference = partial(from_wave, ppg, abp, invert)
             recording = Recording(
                 name, name, ppg, reference, channels={"ecg": ecg}, identity="unknown", files=(file,)

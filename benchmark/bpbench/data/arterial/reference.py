@@ -44,8 +44,7 @@ def arterial_reference(ppg: Signal | Segments, abp: Signal | Segments) -> Refere
 
     Examples
     --------
-    >>> time_s = np.arange(60 * 125) / 125
-    >>> pulse = np.exp(3 * np.cos(2 * np.pi * time_s) - 3)
+    >>> pulse = np.interp(np.arange(60 * 125) % 100, [0, 15, 100], [0, 1, 0])  # a minute at 125 Hz
     >>> ppg, abp = np.roll(pulse, 30), 80 + 40 * pulse
     >>> beats = arterial_reference(Signal.of(ppg, 125), Signal.of(abp, 125))
     >>> beats.continuous, beats.readings[["sbp", "dbp"]].mean().round().tolist()
