@@ -258,6 +258,14 @@ def test_a_short_recording_owns_its_one_label(tmp_path, label):
     assert (reading.start_s, reading.end_s, reading.sbp, reading.reading) == (0, 7, 121, "reference.csv:2")
 
 
+def test_a_label_from_another_hour_is_noted(tmp_path):
+    ppg = "a.edf", edf_bytes(hours=7 / 3600)
+    assert "far from the PPG's (+60 min)" in notes(
+        study(tmp_path, ppg=ppg, reference="time,sys,dia\n0:00,120,80")
+    )
+    assert "far from" not in notes(study(tmp_path, ppg=ppg, reference="time,sys,dia\n23:01,120,80"))
+
+
 def test_a_short_recording_takes_the_reading_that_covers_it(tmp_path):
     cuff = "time,sys,dia\n22:58:00,130,80\n23:00:20,120,80\n23:02:00,110,80"
     readings = study(tmp_path, ppg=("a.edf", edf_bytes(hours=7 / 3600)), reference=cuff).reference().readings

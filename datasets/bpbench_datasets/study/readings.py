@@ -20,6 +20,7 @@ REPEAT_S = 60.0
 BEAT_FRACTION = 0.3
 # A cuff reading belongs to the PPG of this long before it, of which at least half must be there.
 CUFF_INTERVAL_S = 30.0
+FAR_LABEL_S = 300.0
 
 
 def reference_clock(row: Row, clock: Clock) -> Clock:
@@ -42,11 +43,12 @@ def read_readings(row: Row, clock: Clock, naming: Naming) -> Reference:
     if not len(table):
         raise InputError(f"{table.name} has no readings under its header. Export it again.")
     is_label = len(table) == 1 and clock.duration_s <= CUFF_INTERVAL_S
-    time_s = (
-        _label_time_s(table, clock, row)
-        if is_label
-        else cuff.seconds_from_start(table, clock, row.clock_offset_s)
-    )
+    notes: tuple[str | Note, ...] = table.notes
+    if is_label:
+        time_s, told = _label_time_s(table, clock, row.clock_offset_s)
+        notes += told
+    else:
+        time_s = cuff.seconds_from_start(table, clock, row.clock_offset_s)
     readings = pd.DataFrame(
         {"time_s": time_s, **{c: cuff.pressures(table, c) for c in ("sbp", "dbp", "map") if c in table}}
     )
@@ -60,7 +62,6 @@ def read_readings(row: Row, clock: Clock, naming: Naming) -> Reference:
     interval_s = steps[steps > 0].median()
     continuous = bool(interval_s < MAX_BEAT_INTERVAL_S)
     readings, dropped = _screen(readings, _physiocal(row, clock, table, time_s, readings), continuous)
-    notes: tuple[str | Note, ...] = table.notes
     if continuous:
         if "marker" in table and "Physiocal" not in dropped:
             notes += finger_pressure.held_notes(readings)
@@ -77,15 +78,18 @@ def read_readings(row: Row, clock: Clock, naming: Naming) -> Reference:
     return Reference(readings, continuous=continuous, dropped=dropped, notes=notes)
 
 
-def _label_time_s(table: Table, clock: Clock, row: Row) -> np.ndarray:
-    """The time of a short recording's only reading. One that is absent or misses the PPG becomes its end."""
+def _label_time_s(table: Table, clock: Clock, offset_s: float) -> tuple[np.ndarray, tuple[Note, ...]]:
+    """The time of a short recording's only reading, and notes. One that misses the PPG becomes its end."""
     time_s = np.array([np.nan])
-    if cuff.has_times(table) and (
-        clock.known or ("time" in table and clock.times(table, "time").kind == "elapsed")
-    ):
-        time_s = cuff.seconds_from_start(table, clock, row.clock_offset_s)
-    inside = _overlap_s(time_s, clock.duration_s) >= CUFF_INTERVAL_S / 2
-    return np.where(inside, time_s, clock.duration_s)
+    comparable = clock.known or ("time" in table and clock.times(table, "time").kind == "elapsed")
+    if cuff.has_times(table) and comparable:
+        time_s = cuff.seconds_from_start(table, clock, offset_s)
+    overlap_s = _overlap_s(time_s, clock.duration_s)
+    notes: tuple[Note, ...] = ()
+    if overlap_s[0] < -FAR_LABEL_S:
+        summary = "a short recording's only reading was used, though its time is far from the PPG's"
+        notes = (Note(summary, f"{time_s[0] / 60:+,.0f} min"),)
+    return np.where(overlap_s >= CUFF_INTERVAL_S / 2, time_s, clock.duration_s), notes
 
 
 def _overlap_s(time_s: np.ndarray, duration_s: float) -> np.ndarray:
