@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bpbench.api.external import score
+    from bpbench.api.fitting import fit
     from bpbench.api.loading import LoadedTask, load
+    from bpbench.api.model import Model, predict
     from bpbench.api.results import Results
     from bpbench.api.running import compare, run
     from bpbench.data.arterial.reference import arterial_reference
@@ -36,6 +38,7 @@ __all__ = [
     "InputError",
     "LoadedTask",
     "Method",
+    "Model",
     "Note",
     "Protocol",
     "Recording",
@@ -50,8 +53,10 @@ __all__ = [
     "Windows",
     "arterial_reference",
     "compare",
+    "fit",
     "hookimpl",
     "load",
+    "predict",
     "run",
     "score",
     "shuffled",
@@ -59,7 +64,9 @@ __all__ = [
 
 _MODULES = {
     "api.external": ("score",),
+    "api.fitting": ("fit",),
     "api.loading": ("LoadedTask", "load"),
+    "api.model": ("Model", "predict"),
     "api.results": ("Results",),
     "api.running": ("compare", "run"),
     "data.arterial.reference": ("arterial_reference",),
