@@ -4,18 +4,19 @@ from collections.abc import Callable
 from pathlib import Path
 
 from bpbench import Estimator, Extractor, hookimpl
-from bpbench_plugins import baselines, estimators, features, networks
+from bpbench_plugins import baselines, encoders, estimators, features, networks
 
 
 @hookimpl
 def register_extractors(register: Callable[[Extractor], None]) -> None:
-    for extractor in features.EXTRACTORS:
+    for extractor in (*features.EXTRACTORS, *encoders.EXTRACTORS):
         register(extractor)
 
 
 @hookimpl
 def register_estimators(register: Callable[[Estimator], None]) -> None:
-    for estimator in (*baselines.ESTIMATORS, *estimators.MODELS, *networks.ESTIMATORS, *estimators.STEPS):
+    models = (*baselines.ESTIMATORS, *estimators.MODELS, *networks.ESTIMATORS, *encoders.ESTIMATORS)
+    for estimator in (*models, *estimators.STEPS):
         register(estimator)
 
 
