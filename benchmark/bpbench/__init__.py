@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bpbench.api.loading import LoadedTask, load
     from bpbench.api.model import Model, predict
     from bpbench.api.results import Results
+    from bpbench.api.reviewing import review
     from bpbench.api.running import compare, run
     from bpbench.data.arterial.reference import arterial_reference
     from bpbench.data.context import Context
@@ -57,6 +58,7 @@ __all__ = [
     "hookimpl",
     "load",
     "predict",
+    "review",
     "run",
     "score",
     "shuffled",
@@ -68,6 +70,7 @@ _MODULES = {
     "api.loading": ("LoadedTask", "load"),
     "api.model": ("Model", "predict"),
     "api.results": ("Results",),
+    "api.reviewing": ("review",),
     "api.running": ("compare", "run"),
     "data.arterial.reference": ("arterial_reference",),
     "data.context": ("Context",),

@@ -23,6 +23,7 @@ from bpbench.cli import (
     predict,
     publish,
     report,
+    review,
     run,
     score,
     splits,
@@ -41,6 +42,7 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    review.review,
     score.score,
     compare.compare,
     audit.audit,
