@@ -7,6 +7,8 @@ import sys
 import sysconfig
 from pathlib import Path
 
+from clinic_boards import contents
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -33,7 +35,17 @@ def test_the_installed_wheel_runs_and_publishes_from_elsewhere(tmp_path):
         return python("-S", installed / "bin/bpbench", *arguments, cwd=tmp_path, env=environment)
 
     run = "run --method demographics-forest --data-option subjects=6 --target sbp --repeats 1 --jobs 1 --json"
-    assert len(json.loads(bpbench(*run.split()))["results"]) == 3
+    assert "demographics-forest" in {each["method"] for each in json.loads(bpbench(*run.split()))["results"]}
     bpbench("publish", "--out", "site")
     bpbench("plugins", "new", "mine")
     assert (tmp_path / "site/index.html").is_file() and (tmp_path / "mine/pyproject.toml").is_file()
+
+    find = "from bpbench.leaderboard.review.boards import default_boards; print(default_boards())"
+    shipped = Path(python("-S", "-c", find, cwd=tmp_path, env=environment).strip())
+    assert shipped == installed / "bpbench/leaderboards"
+    assert contents(shipped) == contents(ROOT / "leaderboards")
+    new = "board new demo --data-option subjects=6 --target sbp --repeats 1 --jobs 0"
+    review = "review --method demographics --boards demo --out review --jobs 0"
+    bpbench(*new.split())
+    bpbench(*review.split())
+    assert "Does it beat a constant?" in (tmp_path / "review/review.html").read_text()

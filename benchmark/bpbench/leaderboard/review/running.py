@@ -1,7 +1,8 @@
 """Review a method: one board after another, and then the audit. A board that fails does not stop the rest."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,18 @@ class Review:
     def fail(self, board: str, reason: str, target: str = "") -> None:
         self.omissions.append(BoardOmission(self.method.name, target, reason, True, board))
 
+    @contextmanager
+    def surviving(self, board: str, target: str = "", prefix: str = "") -> Iterator[None]:
+        """Record any error as a failure on this board, and go on."""
+        try:
+            yield
+        except Exception as error:  # a plugin may raise anything
+            log.debug(f"On {board}", exc_info=error)
+            plain = isinstance(error, InputError | CheckFailed)
+            self.fail(
+                board, f"{prefix}{error}" if plain else f"{prefix}{type(error).__name__}: {error}", target
+            )
+
 
 def run_review(
     given: str | Path | Method, grid: Mapping[str, Any], folders: Sequence[Path], workspace: Workspace
@@ -52,29 +65,30 @@ def run_review(
     review, data = Review(method), BoardData(workspace)
     boards = []
     for folder in folders:
-        try:
-            boards.append(read_board(folder))
-        except InputError as error:
-            review.fail(folder.resolve().name, str(error))
-    if present := [board for board in boards if not data.lacking(board)]:
-        log.info(_plan(method, present, len(boards) - len(present)))
+        with review.surviving(folder.resolve().name):
+            board = read_board(folder)
+            if absent := data.lacking(board):
+                review.skipped.append(SkippedBoard.of(board, absent))
+            else:
+                boards.append(board)
+    if boards:
+        log.info(_plan(method, boards, len(review.skipped)))
 
     tracker, mistakes = Tracker(), []
-    for board in boards:
+    for number, board in enumerate(boards, 1):
+        log.info(f"Board {number} of {len(boards)}: {board.name}.")
         tasks = None
-        try:
+        with review.surviving(board.name):
             try:
                 tasks = data.tasks(board)
-            except NoData as error:
-                review.skipped.append(SkippedBoard.of(board, error))
+                placings, omissions = place(method, methods, board, tasks, workspace, tracker)
+            except NoData as absent_after_all:
+                review.skipped.append(SkippedBoard.of(board, absent_after_all))
                 continue
-            log.info(f"Board {present.index(board) + 1} of {len(present)}: {board.name}.")
-            placings, omissions = place(method, methods, board, tasks, workspace, tracker)
-        except Exception as error:  # a plugin may raise anything
-            review.fail(board.name, _reason(error))
-            if tasks and isinstance(error, InputError):
-                mistakes.append(error)
-        else:
+            except InputError as error:
+                if tasks:  # the board is sound, so the method is at fault
+                    mistakes.append(error)
+                raise
             review.placings += placings
             review.omissions += [BoardOmission(**vars(each), board=board.name) for each in omissions]
     if mistakes and not review.placings:
@@ -114,19 +128,11 @@ def _audit(review: Review, methods: Sequence[MethodSpec], workspace: Workspace) 
     placing = to_audit(review.placings)
     board, target = placing.board.name, placing.task.info.target
     log.info(f"The audit with shuffled labels, on the data of {board}.")
-    try:
+    with review.surviving(board, target, "the audit did not run: "):
         review.audit = audit(review.method, methods, placing, workspace)
-    except Exception as error:  # a plugin may raise anything
-        review.fail(board, f"the audit did not run: {_reason(error)}", target)
-        return
-    if review.audit.skill:
+    if review.audit and review.audit.skill:
         reason = "it beats a constant on shuffled labels, so references reach it somehow. Find the leak"
         review.fail(board, reason, target)
-
-
-def _reason(error: Exception) -> str:
-    log.debug("The traceback", exc_info=error)
-    return str(error) if isinstance(error, InputError | CheckFailed) else f"{type(error).__name__}: {error}"
 
 
 def _order(placing: Placing) -> tuple[Any, ...]:

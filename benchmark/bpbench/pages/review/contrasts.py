@@ -38,7 +38,7 @@ def leak_flatters(placings: Sequence[Placing]) -> Answer:
     )
     strict = max(weighed.shown or weighed.not_shown or pairs, key=gains.__getitem__)
     leaky, caveat = pairs[strict]
-    change = f"{abs(gains[strict]):.0%} {'lower' if gains[strict] >= 0 else 'higher'}"
+    change = f"{abs(gains[strict]):.1%} {'lower' if gains[strict] >= 0 else 'higher'}"
     figures = (
         f"{measured(strict, strict.own.score)} for {where(strict)} becomes {amount(leaky, leaky.own.score)} on "
         f"the leaky {leaky.board.name}, which is {change}"

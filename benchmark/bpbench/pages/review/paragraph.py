@@ -63,11 +63,13 @@ def _board(placings: Sequence[Placing], credit: str) -> str:
     ]
     facts = [
         ", ".join(labels_of(placings)).upper(),
-        credit.rstrip("."),
+        first.standing.title,
+        f"data: {credit.rstrip('.')}" if credit else "",
         f"{tested:,} subjects tested",
         ", ".join([f"protocol {task.settings.protocol}", *options]),
     ]
-    return f'On "{first.standing.title}" ({"; ".join(filter(None, facts))}), it had {listed(map(_result, placings))}.'
+    results = listed(map(_result, placings))
+    return f"On the board {first.board.name} ({'; '.join(filter(None, facts))}), it had {results}."
 
 
 def _result(placing: Placing) -> str:
@@ -76,7 +78,7 @@ def _result(placing: Placing) -> str:
     if scores.ranked_ci:
         text += f" [{' to '.join(amount(placing, bound) for bound in scores.ranked_ci)}]"
     facts = [
-        f"{name} {amount(placing, row.score)}"
+        f"{name} baseline {amount(placing, row.score)}"
         for name in (MEAN, NO_SIGNAL)
         if (row := placing.row(name)) and row is not placing.own
     ]

@@ -58,7 +58,7 @@ def meets_standard(placings: Sequence[Placing]) -> Answer:
     unfair = {each: _met(each.own) for each in judged if each not in usable}
     if verdict != Verdict.YES and _names(unfair):
         sentences.append(f"It meets {_passes(unfair)}, which does not count.")
-    return Answer(verdict, " ".join(sentences), labels_of(usable))
+    return Answer(verdict, " ".join(sentences), labels_of(plain if verdict == Verdict.YES else usable))
 
 
 def _met(row: Row) -> list[str]:

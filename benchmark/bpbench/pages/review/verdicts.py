@@ -71,7 +71,7 @@ class Weighed:
 
     @property
     def count(self) -> str:
-        """Where it was shown, as the start of a sentence."""
+        """On how many tasks it was shown."""
         n, k = len(self.tested), len(self.shown)
         if n == 1:
             return "Shown on the one task" if k else "Not shown on the one task"
@@ -82,9 +82,14 @@ class Weighed:
         return f"Not shown on any of {n} tasks"
 
     def answer(self, figures: str, verdict: Verdict | None = None) -> Answer:
-        """With `figures` as the end of its sentence of evidence."""
+        """Its evidence is the count, and then `figures`, a clause."""
         placings, findings = zip(*self.tested, strict=True)
-        return Answer(verdict or self.verdict, f"{self.count}; {figures}.", labels_of(placings), findings)
+        return Answer(
+            verdict or self.verdict,
+            f"{self.count}. {figures[0].upper()}{figures[1:]}.",
+            labels_of(placings),
+            findings,
+        )
 
 
 def fair(placings: Iterable[Placing]) -> list[Placing]:
