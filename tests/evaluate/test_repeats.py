@@ -105,7 +105,7 @@ def test_the_jackknife_equals_scoring_without_each_subject():
     )
     found = scored(x, y, subject)["rmcorr"]
     low, high = np.arctanh(found["ci_by_subject"])
-    assert (high - low) / 2 == approx(2.365 * (7 * z.var()) ** 0.5, rel=0.01)
+    assert (high - low) / 2 == approx(2.365 * (1.25 * 7 * z.var()) ** 0.5, rel=0.01)
     assert (high + low) / 2 == approx(np.arctanh(found["r"]))
 
 

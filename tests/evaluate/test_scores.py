@@ -95,7 +95,7 @@ def test_the_interval_resamples_groups():
 
 def test_the_interval_is_students_on_the_scale_of_the_logarithm():
     errors = np.arange(20) ** 1.5
-    factor = np.exp(t.ppf(0.975, 19 / 2) * sem(errors) / errors.mean())
+    factor = np.exp(t.ppf(0.975, 19 / 2) * sem(errors) * (1 + 4 / 20) ** 0.5 / errors.mean())
     found = scored(np.full(20, 120), 120 + errors)
     assert found["subject_mae_ci"] == approx([errors.mean() / factor, errors.mean() * factor])
 

@@ -65,8 +65,8 @@ def test_every_split_gets_a_named_test_of_the_ranked_score(fold, options, name):
             .groupby(SUBJECT)
             .mean()
         )
-        peer = ttest_rel(errors["estimate"], errors["baseline"])
-        assert (test.t, test.df, test.p) == approx((peer.statistic, 3, 2 * t.sf(abs(peer.statistic), 3)))
+        widened = ttest_rel(errors["estimate"], errors["baseline"]).statistic / 1.25**0.5
+        assert (test.t, test.df, test.p) == approx((widened, 3, 2 * t.sf(abs(widened), 3)))
 
 
 def test_repeats_give_no_more_degrees_of_freedom_than_the_subjects_have():

@@ -7,9 +7,12 @@ import pytest
 from sklearn.dummy import DummyRegressor
 
 from bpbench import Estimator
+from bpbench.execution.workspace import open_workspace
+from bpbench.leaderboard.board import open_tasks, read_board
 from bpbench.leaderboard.entry import read_predictions
 from bpbench.leaderboard.entry_table import table_digest
 from bpbench.leaderboard.files import slug
+from bpbench.leaderboard.verify import check_board
 from clinic_boards import FORMULA, HERE, done, edited, method_file, prepare, replace_text
 
 COMMITTED = Path(__file__).parents[2] / "leaderboards"
@@ -213,3 +216,14 @@ def test_absent_data_or_entries_exit_with_2(boards, cli, tmp_path):
     shutil.rmtree(boards.leaky / "sbp")
     assert cli("verify", boards.leaky, "--data", moved, *HERE).status == 2
     assert cli("verify", moved, *HERE).status == 2
+
+
+def test_a_released_entry_gets_an_honest_rmcorr_and_its_labels(real_data, monkeypatch):
+    monkeypatch.setenv("BPBENCH_DATA", str(real_data))
+    board = read_board(COMMITTED / "challenge-2015-strict")
+    with open_workspace(0) as workspace:
+        entries = [board.folder / "sbp/radha2019-linear"]
+        ((_, checked),) = check_board(board, entries, open_tasks(board, workspace), workspace)
+    found = checked.result
+    assert found.scores.rmcorr.p < 1e-29 and 0.3 < found.scores.rmcorr.p_by_subject < 0.7
+    assert "looks ahead" in found.labels and found.outside_paper_target

@@ -28,6 +28,7 @@ from bpbench_protocols import PROTOCOLS
 NAMES = [protocol.name for protocol in PROTOCOLS if protocol.name != "beat-level"]
 SIZES = (6, 17, 60)
 LAYOUTS = 5
+SEED = 2
 # The population's median pressure, which is also where the two classes meet.
 CENTRE = 120.0
 
@@ -224,9 +225,9 @@ def pressure_study(layout, population, rng):
     erratic, steady = ((y + size * rng.normal(size=len(y)))[layout.row] for size in sizes)
     found["unlike"] = alarm(rows.design.test(rows.losses(erratic), rows.losses(steady)).p)
 
-    bounds = ranked_interval(layout.repeats(y, on_both), layout.group, classify=False)
+    fitted_bounds = ranked_interval(layout.repeats(y, on_both), layout.group, classify=False)
     found["mae ci: fitted"] = covers(
-        bounds, population.error(layout.ridge_weights(y, a, b), layout.calibrated, False)
+        fitted_bounds, population.error(layout.ridge_weights(y, a, b), layout.calibrated, False)
     )
     bounds = ranked_interval(layout.repeats(y, erratic), layout.group, classify=False)
     found["mae ci: erratic"] = covers(bounds, 10 * (2 / np.pi) ** 0.5)
@@ -236,6 +237,9 @@ def pressure_study(layout, population, rng):
     within = rmcorr(layout.repeats(y, (a + b)[layout.row]), layout.group)
     found["power rmcorr"] = alarm(within.p_by_subject)
     expected = {"difference ci": (against["mean"].difference, against["mean"].ci)}
+    if layout.leaky:  # a leak flatters, so there the interval is not of the error on new subjects
+        del found["mae ci: fitted"]
+        expected["mae ci: leaked"] = rows.score(rows.losses(on_both)), fitted_bounds
     return found, expected | {"rmcorr ci": (within.r, within.ci_by_subject)}
 
 
@@ -265,14 +269,17 @@ def rates(name, n_subjects, studies, population):
     layouts = [Layout(name, n_subjects, seed) for seed in range(LAYOUTS)]
     outcomes, estimated = defaultdict(list), defaultdict(list)
     for study in range(studies):
-        layout, rng = layouts[study % LAYOUTS], np.random.default_rng([study, n_subjects, NAMES.index(name)])
+        layout, rng = (
+            layouts[study % LAYOUTS],
+            np.random.default_rng([SEED, study, n_subjects, NAMES.index(name)]),
+        )
         found, expected = pressure_study(layout, population, rng)
         found |= {} if layout.calibrated else class_study(layout, population, rng)
         for key, outcome in found.items():
             outcomes[key].append(outcome)
         for key, (value, bounds) in expected.items():
             estimated[key].append((value, bounds))
-    # These two intervals are of what such a study gives on average.
+    # These intervals are of what such a study gives on average.
     for key, pairs in estimated.items():
         if values := [value for value, bounds in pairs if bounds]:
             outcomes[key] = [covers(bounds, np.mean(values)) for _, bounds in pairs]
@@ -288,7 +295,7 @@ def real_no_signal(n_subjects, studies):
     layouts = [Layout("strict-subject", n_subjects, seed, repeats=2) for seed in range(LAYOUTS)]
     earned = []
     for study in range(studies):
-        layout, rng = layouts[study % LAYOUTS], np.random.default_rng([study, n_subjects])
+        layout, rng = layouts[study % LAYOUTS], np.random.default_rng([SEED, study, n_subjects])
         age, clock = rng.normal(size=n_subjects)[layout.subject], layout.time_s / 600
         y = layout.draw(rng)[0] + 12 * age - 12 * (clock > 1)
         X, subject = pd.DataFrame({"age": age}), layout.subject
@@ -315,7 +322,7 @@ def real_no_signal(n_subjects, studies):
     return np.mean(earned, axis=0).max()
 
 
-def main(studies="500", *names):
+def main(studies="600", *names):
     population = Population()
     found = {
         (name, n): rates(name, n, int(studies), population)

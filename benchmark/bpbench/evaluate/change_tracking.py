@@ -56,15 +56,13 @@ def _subjects(readings: Pairs, time_s: np.ndarray, threshold: float) -> np.ndarr
     time, subject = time[order], readings.subject[order]
     reference, estimate = readings.reference[order], readings.estimate[order]
 
-    later = np.empty(len(time), dtype=int)
+    later = np.zeros(len(time), dtype=int)
     for start, stop in _runs(subject, readings.recording[order]):
         ends = np.searchsorted(time[start:stop], time[start:stop] + (INTERVAL_S + 1e-6))
         later[start:stop] = ends - np.arange(stop - start) - 1
 
     rows = []
     for start, stop in _runs(subject):
-        if stop - start < 2:
-            continue
         errors, count = np.empty(PARTNERS * (stop - start)), 0
         for first in range(start, stop, BLOCK):
             block = _events(np.arange(first, min(first + BLOCK, stop)), later, reference, estimate, threshold)
@@ -76,9 +74,10 @@ def _subjects(readings: Pairs, time_s: np.ndarray, threshold: float) -> np.ndarr
 
 
 def _runs(*codes: np.ndarray) -> Iterator[tuple[int, int]]:
-    """The start and stop of each run of rows in which no code changes."""
+    """The start and stop of each run of two or more rows in which no code changes."""
     changes = np.any([np.diff(each, prepend=-1) for each in codes], axis=0)
-    return itertools.pairwise([*np.flatnonzero(changes), len(changes)])
+    runs = itertools.pairwise([*np.flatnonzero(changes).tolist(), len(changes)])
+    return ((start, stop) for start, stop in runs if stop - start > 1)
 
 
 def _events(

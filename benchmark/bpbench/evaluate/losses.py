@@ -9,7 +9,7 @@ from bpbench.evaluate.accuracy import loss
 from bpbench.evaluate.arithmetic import means, sizes, weighted_median
 from bpbench.evaluate.pairs import coded, join
 from bpbench.evaluate.significance import Test, corrected_t, paired_t
-from bpbench.evaluate.subjects import ranked_weights
+from bpbench.evaluate.subjects import SHARED_TRAINING, ranked_weights
 from bpbench.evaluate.targets import find_target
 
 
@@ -39,7 +39,7 @@ class Design:
         if first.subjects is None or second.subjects is None or self.subject_weights is None:
             difference = float(np.average(by_fold, weights=self.fold_weights))
             return Test(difference=difference, reason="A test over subjects needs the data.")
-        return paired_t(first.subjects - second.subjects, self.subject_weights)
+        return paired_t(first.subjects - second.subjects, self.subject_weights, self.test_share)
 
 
 class TestedRows:
@@ -99,7 +99,9 @@ class TestedRows:
         if not 0 < prevalence < 1:
             return Test(difference=None, reason="Only one class was tested.")
         terms = (prevalence - truth) * (chosen - chosen.mean()) / (2 * prevalence * (1 - prevalence))
-        return paired_t(means(terms, self._group), sizes(self._group).astype(float), long_tailed=False)
+        return paired_t(
+            means(terms, self._group), sizes(self._group).astype(float), SHARED_TRAINING, long_tailed=False
+        )
 
     def _filled(self, estimates: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(estimates), estimates, self._pairs.baseline)

@@ -24,7 +24,7 @@ from bpbench.evaluate.arithmetic import (
     varies,
 )
 from bpbench.evaluate.pairs import Pairs
-from bpbench.evaluate.subjects import degrees_of_freedom, effective_number
+from bpbench.evaluate.subjects import SHARED_TRAINING, degrees_of_freedom, effective_number
 
 FLAT = "The estimates are one constant for each fold, so a correlation would show only the split."
 # Fisher's z is infinite at a correlation of 1.
@@ -98,7 +98,7 @@ def _by_subject(published: RmCorr, r: float, products: np.ndarray) -> RmCorr:
     scale = np.sqrt(np.maximum(xx * yy, 0))
     without = np.divide(xy, scale, out=np.zeros_like(xy), where=scale > 0).mean(axis=0)
     z, left_out = (np.arctanh(np.clip(each, -LARGEST_R, LARGEST_R)) for each in (r, without))
-    se = max(1e-12, math.sqrt((len(left_out) - 1) * left_out.var()))
+    se = max(1e-12, math.sqrt((len(left_out) - 1) * left_out.var() * (1 + SHARED_TRAINING)))
     df = degrees_of_freedom(effective_number(np.sqrt(shares.prod(axis=0))), long_tailed=False)
     return replace(
         published,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtr
 
 from bpbench.evaluate.arithmetic import Count, Interval, Number, interval, number
-from bpbench.evaluate.subjects import SubjectMean, degrees_of_freedom
+from bpbench.evaluate.subjects import SHARED_TRAINING, SubjectMean, degrees_of_freedom
 
 ALPHA = 0.05
 # Losses that differ by less than this differ by rounding alone.
@@ -72,8 +72,14 @@ def corrected_t(
     return _student(SubjectMean(difference, math.sqrt(variance * (1 / n + test_share)), df), TestName.FOLDS)
 
 
-def paired_t(differences: np.ndarray, weights: np.ndarray, long_tailed: bool = True) -> Test:
-    """The paired t-test of one difference for each subject. It holds the fitted models fixed."""
+def paired_t(
+    differences: np.ndarray, weights: np.ndarray, test_share: float, long_tailed: bool = True
+) -> Test:
+    """The paired t-test of one difference for each subject.
+
+    The training subjects are a sample too, so the variance is raised by `test_share`, which is n_test / n_train:
+    by a quarter at least, and at most doubled.
+    """
     if not len(differences) or not np.isfinite(differences).all():
         return Test(difference=None, reason="A subject has no score.")
     if len(differences) < 2:
@@ -82,7 +88,7 @@ def paired_t(differences: np.ndarray, weights: np.ndarray, long_tailed: bool = T
     if found.se <= TIE and abs(found.mean) > TIE:
         reason = "The difference is the same for every subject, so only its sign was tested."
         return Test(difference=found.mean, p=2 * 0.5 ** len(differences), reason=reason, test=TestName.SIGN)
-    return _student(found, TestName.SUBJECTS)
+    return _student(found.widened(min(1, max(SHARED_TRAINING, test_share))), TestName.SUBJECTS)
 
 
 def holm(p_values: Iterable[float | None]) -> list[float | None]:

@@ -4,7 +4,7 @@ Subjects who share a signal form one group, and count as one.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -13,6 +13,10 @@ from scipy.special import stdtrit
 from bpbench.evaluate.accuracy import loss
 from bpbench.evaluate.arithmetic import Interval, interval, means, sizes
 from bpbench.evaluate.pairs import Pairs
+
+# Subjects are not quite independent, since each one's model is fitted on the others. A variance over subjects is
+# raised by this share for that: n_test / n_train of five folds.
+SHARED_TRAINING = 0.25
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,10 @@ class SubjectMean:
         centre = float(weights @ values)
         variance = float(((weights * (values - centre)) ** 2 / (1 - weights)).sum())
         return cls(centre, math.sqrt(variance), degrees_of_freedom(effective_number(weights), long_tailed))
+
+    def widened(self, share: float) -> Self:
+        """With `share` more variance."""
+        return replace(self, se=self.se * math.sqrt(1 + share))
 
     @property
     def margin(self) -> float:
@@ -74,9 +82,10 @@ def ranked_interval(repeats: list[Pairs], group: np.ndarray, classify: bool) -> 
 def _error_interval(values: np.ndarray, weights: np.ndarray) -> Interval:
     """Subjects' errors are skewed, and a small cohort tends to lack the large ones.
 
-    So the t interval is taken on the scale of the logarithm of the mean, which reaches further upwards.
+    So the t interval is taken on the scale of the logarithm of the mean, which reaches further upwards. One
+    method's error depends on its training subjects less the more there are, so the allowance for that fades.
     """
-    found = SubjectMean.of(values, weights)
+    found = SubjectMean.of(values, weights).widened(min(SHARED_TRAINING, 4 / len(values)))
     if not found.mean:
         return 0.0, 0.0
     factor = np.exp(found.margin / found.mean)

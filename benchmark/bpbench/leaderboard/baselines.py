@@ -2,10 +2,12 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 
 from bpbench.errors import CheckFailed, Unsuitable
 from bpbench.evaluate.losses import TestedRows
@@ -13,9 +15,9 @@ from bpbench.method_file import MethodSpec
 from bpbench.methods.choosing import choose_methods
 from bpbench.methods.resolved import bind
 from bpbench.registry import Registry
-from bpbench.result import MethodInfo, Result
+from bpbench.result import MethodInfo, Result, TaskInfo
 from bpbench.runner import Benchmark
-from bpbench.scoring import tested_rows, with_tests
+from bpbench.scoring import tested_rows, untested, with_tests
 from bpbench.tasks.task import Task
 
 T = TypeVar("T")
@@ -34,6 +36,19 @@ def rivals(method: MethodInfo, baselines: Iterable[tuple[MethodInfo, T]]) -> dic
     }
 
 
+@dataclass(frozen=True, eq=False)
+class AnswerKey:
+    """All that scoring needs of a task. Unlike the task, it can be sent to a worker."""
+
+    task: TaskInfo
+    samples: pd.DataFrame
+    test_index: pd.DataFrame
+    rows: TestedRows
+
+    def score(self, method: MethodInfo, estimates: np.ndarray) -> Result:
+        return untested(self.task, method, self.samples, self.test_index.assign(estimate=estimates))
+
+
 class Baselines:
     """The installed baselines on one task. They are fitted when first needed, so a board need not hold them."""
 
@@ -43,6 +58,10 @@ class Baselines:
     @cached_property
     def rows(self) -> TestedRows:
         return tested_rows(self.task.info, self.task.samples, self.task.test_index)
+
+    @property
+    def key(self) -> AnswerKey:
+        return AnswerKey(self.task.info, self.task.samples, self.task.test_index, self.rows)
 
     def estimates(self, name: str) -> np.ndarray:
         for method, estimates in self._fitted:

@@ -5,11 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bpbench.errors import CheckFailed
 from bpbench.evaluate import Scores, read_scores
 from bpbench.evaluate.first_rules import LATER_KEYS, first_fold_losses, first_interval, first_scores
-from bpbench.leaderboard.baselines import Baselines
+from bpbench.evaluate.losses import Design
+from bpbench.leaderboard.baselines import AnswerKey
 from bpbench.leaderboard.entry import Entry, Folds
 from bpbench.result import Result
 
@@ -48,8 +50,7 @@ def correction_note(stored: dict[str, Any], true: Scores) -> str:
     return f"Scored by an earlier release, and recomputed from its predictions.{corrected}"
 
 
-def folds_of(baselines: Baselines) -> Folds:
-    design = baselines.rows.design
+def folds_of(design: Design) -> Folds:
     return Folds(serve=design.folds_serve, n_subjects=design.n_subjects, weights=design.fold_weights.tolist())
 
 
@@ -67,18 +68,18 @@ def stored_scores(entry: Entry, n_splits: int) -> Scores:
     return found
 
 
-def check_scores(entry: Entry, result: Result, estimates: np.ndarray, baselines: Baselines) -> list[str]:
+def check_scores(entry: Entry, result: Result, estimates: np.ndarray, key: AnswerKey) -> list[str]:
     """Raise `CheckFailed` unless the entry's numbers are right under its own rules; give notes on its text.
 
     `result` is recomputed from `estimates`.
     """
     if entry.outdated:
-        _check_outdated(entry, result, estimates, baselines)
+        _check_outdated(entry, result, key.samples, key.test_index.assign(estimate=estimates))
         return []
     differences = list(mismatches(entry.scores, result.scores.to_json()))
     _refuse([each for each in differences if not _is_prose(each)])
-    _check_fold_losses(entry, baselines.rows.losses(estimates).folds)
-    if not entry.folds or any(mismatches(entry.folds.model_dump(), folds_of(baselines).model_dump())):
+    _check_fold_losses(entry, key.rows.losses(estimates).folds)
+    if not entry.folds or any(mismatches(entry.folds.model_dump(), folds_of(key.rows.design).model_dump())):
         raise CheckFailed("its folds are not those of the task")
     return [
         f"The text of {'.'.join(keys)} is not what this release writes." for keys, _, _ in differences[:1]
@@ -99,10 +100,9 @@ def check_skill(entry: Entry, result: Result) -> None:
         raise CheckFailed("its skill is not what its predictions give")
 
 
-def _check_outdated(entry: Entry, result: Result, estimates: np.ndarray, baselines: Baselines) -> None:
+def _check_outdated(entry: Entry, result: Result, samples: pd.DataFrame, predictions: pd.DataFrame) -> None:
     if entry.skill or entry.folds:
         raise CheckFailed("it lacks scores (scoring). Write it again")
-    samples, predictions = baselines.task.samples, baselines.task.test_index.assign(estimate=estimates)
 
     def wrong(true: Scores) -> list[Mismatch]:
         found = mismatches(entry.scores, true.to_json())

@@ -16,7 +16,6 @@ from bpbench.leaderboard.entry_scores import check_scores, check_skill, folds_of
 from bpbench.leaderboard.entry_table import table_digest, to_estimates, to_table, write_table
 from bpbench.leaderboard.files import refuse_paths, slug
 from bpbench.result import Result
-from bpbench.scoring import untested
 from bpbench.tomlfile import validated
 
 # What the first release knew of a method.
@@ -35,7 +34,7 @@ def write_entry(
     rebuilt = baselines.estimates(method.name) if method.baseline and task.info.calibrated else None
     table = to_table(task, estimates, rebuilt)
     rounded = to_estimates(task, table, rebuilt)
-    scores = untested(task.info, method, task.samples, task.test_index.assign(estimate=rounded)).scores
+    scores = baselines.key.score(method, rounded).scores
     result = baselines.test(replace(result, scores=scores), rounded)
     document = {
         "task": task.info.fingerprint,
@@ -49,7 +48,7 @@ def write_entry(
         "scores": _rounded(scores.to_json()),
         "skill": _rounded(as_json(result.skill)),
         "fold_losses": _rounded(baselines.rows.losses(rounded).folds.tolist()),
-        "folds": _rounded(folds_of(baselines).model_dump()),
+        "folds": _rounded(folds_of(baselines.rows.design).model_dump()),
     }
     folder = board.folder / task.info.target / slug(method.name)
     entry = validated(Entry, document, folder)
@@ -69,7 +68,7 @@ def _holds(folder: Path, new: Entry, result: Result, estimates: np.ndarray, base
     """Whether `folder` has a sound entry of the same method and predictions, under whichever rules of scoring."""
     try:
         old, content = read_entry(folder), table_digest(read_predictions(folder, new.target))
-        reworded = check_scores(old, result, estimates, baselines)
+        reworded = check_scores(old, result, estimates, baselines.key)
         check_skill(old, result)
     except (InputError, CheckFailed):
         return False

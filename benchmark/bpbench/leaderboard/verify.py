@@ -1,36 +1,35 @@
 """Check entries against their board, the installed plugins and the data. Nothing that they say is trusted."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from bpbench.errors import CheckFailed, InputError, Unsuitable
+from bpbench.errors import CheckFailed, InputError
 from bpbench.evaluate.first_rules import without_known_faults
 from bpbench.evaluate.losses import Design, Losses
 from bpbench.evaluate.skill import MEAN, Skill
 from bpbench.execution.cache import Cache, Cached, digest
-from bpbench.execution.code_hashes import versions
+from bpbench.execution.pool import Pool
 from bpbench.execution.workspace import Workspace
-from bpbench.leaderboard.baselines import Baselines
+from bpbench.leaderboard.baselines import AnswerKey, Baselines
 from bpbench.leaderboard.board import BOARD, Board
-from bpbench.leaderboard.claims import claimed_method, completed, lacking
+from bpbench.leaderboard.claims import claimed_method, completed
 from bpbench.leaderboard.entry import Entry, read_entry, read_predictions
 from bpbench.leaderboard.entry_scores import check_scores, check_skill, correction_note, stored_scores
-from bpbench.leaderboard.entry_table import decimals, table_digest, to_estimates
+from bpbench.leaderboard.entry_table import table_digest, to_estimates
 from bpbench.leaderboard.files import slug
+from bpbench.leaderboard.refit import check_method
 from bpbench.method_file import MethodSpec
-from bpbench.methods.resolved import ResolvedMethod, bind
 from bpbench.registry import Registry
 from bpbench.result import MethodInfo, Result, TaskInfo
 from bpbench.runner import Benchmark
-from bpbench.scoring import untested
 from bpbench.tasks.task import Task
 
-# A refit may differ by this many of the last stored digit: 0.01 mmHg.
-REFIT_STEPS = 10
-NOT_REFITTABLE = "It holds Python objects or its author's own code, so it cannot be refitted elsewhere."
+# Fewer entries are scored sooner than workers start.
+FEWEST_FOR_WORKERS = 16
 NOT_CORRECTED = (
     "Scored by an earlier release. With no data to recompute them, scores that it got wrong are withheld."
 )
@@ -49,6 +48,19 @@ class Checked:
     estimates: np.ndarray | None = None
     refitted: bool = False
     notes: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class _Opened:
+    """An entry with its estimates. `_rescore` adds its `result`, and `notes` on its text."""
+
+    folder: Path
+    entry: Entry
+    spec: MethodSpec | None
+    method: MethodInfo
+    estimates: np.ndarray
+    result: Result | None = None
+    notes: Sequence[str] = ()
 
 
 class _WithoutFits(Cache):
@@ -77,18 +89,14 @@ def check_board(
     benchmark = Benchmark(list((tasks or {}).values()), workspace, None)
     baselines = {target: Baselines(task, benchmark) for target, task in (tasks or {}).items()}
     checker = _Checker(board, workspace, baselines, refit, test_all)
+    outcomes = checker.check(board.entry_folders() if folders is None else folders)
     filled, anchored = set(), set()
-    for folder in board.entry_folders() if folders is None else folders:
-        try:
-            checked = checker.check(folder)
-        except (CheckFailed, InputError) as error:
-            anchored.add(folder.parent)  # it may be the baseline, and is reported already
-            yield folder, str(error).replace(f"{folder}/", "").removeprefix(f"{folder}: ").rstrip(".") + "."
-            continue
+    for folder, outcome in outcomes:
         filled.add(folder.parent)
-        if checked.result.method.name == MEAN:
+        # An entry that failed may be the baseline, and is reported already.
+        if isinstance(outcome, str) or outcome.result.method.name == MEAN:
             anchored.add(folder.parent)
-        yield folder, checked
+        yield folder, outcome
     if folders is None:
         for target in sorted(filled - anchored):
             yield target, "it has entries, but not the training mean's. `bpbench board run` writes it."
@@ -116,7 +124,21 @@ class _Checker:
     refit: bool
     test_all: bool
 
-    def check(self, folder: Path) -> Checked:
+    def check(self, folders: Sequence[Path]) -> Iterator[tuple[Path, Checked | str]]:
+        """Read every entry, have the workers score them, and then check each one's method and skill."""
+        opened = [_attempt(folder, self._open, folder) for folder in folders]
+        found = dict(zip(folders, opened, strict=True))
+        jobs = [each for each in opened if isinstance(each, _Opened)]
+        if jobs:
+            pool = self.workspace.pool if len(jobs) >= FEWEST_FOR_WORKERS else Pool()
+            with pool.shared({target: each.key for target, each in self.baselines.items()}) as keys:
+                for at, scored in pool.map(_attempt, [(job.folder, _rescore, keys, job) for job in jobs]):
+                    found[jobs[at].folder] = scored
+        for folder, outcome in found.items():
+            yield folder, _attempt(folder, self._finish, outcome) if isinstance(outcome, _Opened) else outcome
+
+    def _open(self, folder: Path) -> _Opened | Checked:
+        """With no data, this is the whole check."""
         entry, plugins = read_entry(folder), self.workspace.plugins
         info = self._task_of(entry, folder)
         spec = claimed_method(entry, folder, plugins)
@@ -134,19 +156,20 @@ class _Checker:
             raise CheckFailed("its predictions are not those that it was written with")
         if baselines is None or estimates is None:
             return _as_stored(entry, info, method)
+        return _Opened(folder, entry, spec, method, estimates)
 
-        task = baselines.task
-        result = untested(info, method, task.samples, task.test_index.assign(estimate=estimates))
-        result = replace(result, cost_s=entry.cost_s, versions=entry.versions)
-        if self.test_all or not entry.outdated:
-            result = baselines.test(result, estimates)
-        notes = check_scores(entry, result, estimates, baselines)
-        if entry.outdated:
-            result = replace(result, notes=(correction_note(entry.scores, result.scores),))
-        refitted, note = self._check_method(entry, spec, estimates, baselines)
+    def _finish(self, opened: _Opened) -> Checked:
+        entry, estimates, baselines = opened.entry, opened.estimates, self.baselines[opened.entry.target]
+        assert opened.result
+        result = (
+            baselines.test(opened.result, estimates) if self.test_all or not entry.outdated else opened.result
+        )
+        refitted, notes = check_method(entry, opened.spec, estimates, baselines, self.refit)
         check_skill(entry, result)
         rows = baselines.rows
-        return Checked(result, rows.losses(estimates), rows.design, estimates, refitted, [*notes, *note])
+        return Checked(
+            result, rows.losses(estimates), rows.design, estimates, refitted, [*opened.notes, *notes]
+        )
 
     def _task_of(self, entry: Entry, folder: Path) -> TaskInfo:
         """The board's task, if the entry is of it and stands in its place."""
@@ -163,62 +186,22 @@ class _Checker:
             raise CheckFailed(f"its labels are {entry.labels}, but should be {labels}")
         return info
 
-    def _check_method(
-        self, entry: Entry, spec: MethodSpec | None, estimates: np.ndarray, baselines: Baselines
-    ) -> tuple[bool, list[str]]:
-        """Whether the method was refitted, and notes on what could not be checked."""
-        if entry.method.external:
-            return False, ["External, so not refitted."] if self.refit else []
-        if spec is None:
-            return False, [NOT_REFITTABLE]
-        resolved = self._bound(entry, spec, baselines.task)
-        if isinstance(resolved, str):
-            if self.refit:
-                raise CheckFailed(f"it cannot be refitted: {resolved}")
-            return False, [f"Its inputs were not checked: {resolved.rstrip('.')}."]
-        if resolved.info.inputs != entry.method.inputs:
-            raise CheckFailed(f"its inputs are {list(resolved.info.inputs)}, not {list(entry.method.inputs)}")
-        # Every comparison rests on the baselines, and they cost next to nothing.
-        if not (self.refit or entry.method.baseline):
-            return False, []
-        for name in resolved.info.files | entry.method.files:
-            if resolved.info.files.get(name) != entry.method.files.get(name):
-                raise CheckFailed(f"the file {name} is not the one that it was made with")
-        self._compare_refit(entry, estimates, resolved, baselines)
-        return True, []
 
-    def _bound(self, entry: Entry, spec: MethodSpec, task: Task) -> ResolvedMethod | str:
-        """The method on this task, or what this machine lacks for it."""
-        if reason := lacking(spec, self.workspace.plugins):
-            return reason
-        try:
-            return bind(spec, task.cohort, self.workspace)
-        except Unsuitable as error:
-            raise CheckFailed(f"its method cannot have run on this task: {error}") from None
-        except InputError as error:
-            if not entry.method.files:
-                raise
-            return str(error)  # such as a model's file that is not here
+def _attempt(folder: Path, step: Callable[..., Any], *arguments: Any) -> Any:
+    """What a step of an entry's check gives, or a sentence on what is wrong."""
+    try:
+        return step(*arguments)
+    except (CheckFailed, InputError) as error:
+        return str(error).replace(f"{folder}/", "").removeprefix(f"{folder}: ").rstrip(".") + "."
 
-    def _compare_refit(
-        self, entry: Entry, stored: np.ndarray, resolved: ResolvedMethod, baselines: Baselines
-    ) -> None:
-        try:
-            fresh, _ = baselines.benchmark.predict(resolved, baselines.task)
-        except Exception as error:  # a plugin may raise anything
-            raise CheckFailed(f"its refit failed ({type(error).__name__}: {error})") from error
-        tolerance = REFIT_STEPS * 10.0 ** -decimals(entry.target)
-        if (apart := ~np.isclose(stored, fresh, rtol=0, atol=tolerance, equal_nan=True)).any():
-            first = np.flatnonzero(apart)[0]
-            here = versions(resolved.plugins, self.workspace.plugins.packages)
-            others = [
-                f"{name} {then}" for name, then in entry.versions.items() if here.get(name, then) != then
-            ]
-            made_with = f". It was made with {', '.join(others)}" if others else ""
-            raise CheckFailed(
-                f"a refit changes {apart.sum():,} of {len(apart):,} predictions by more than {tolerance:g}, "
-                f"such as {stored[first]:g} to {fresh[first]:g}{made_with}"
-            )
+
+def _rescore(keys: dict[str, AnswerKey], opened: _Opened) -> _Opened:
+    entry, key = opened.entry, keys[opened.entry.target]
+    result = replace(key.score(opened.method, opened.estimates), cost_s=entry.cost_s, versions=entry.versions)
+    notes = check_scores(entry, result, opened.estimates, key)
+    if entry.outdated:
+        result = replace(result, notes=(correction_note(entry.scores, result.scores),))
+    return replace(opened, result=result, notes=notes)
 
 
 def _as_stored(entry: Entry, task: TaskInfo, method: MethodInfo) -> Checked:

@@ -5,6 +5,7 @@ import io
 from pathlib import Path
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 from PIL import Image
 
@@ -70,10 +71,14 @@ def write_report(
 
 
 def figure_png(figure: Figure) -> bytes:
-    """A figure at the resolution of a page. A palette of 256 colours makes the file a third of the size."""
+    """A figure at the resolution of a page. A palette of 128 colours makes the file a third of the size."""
     buffer, size = io.BytesIO(), tuple(int(PAGE_DPI * inches) for inches in figure.get_size_inches())
     pixels = Image.frombuffer("RGBA", (size[0], size[1]), rendered(figure, "rgba", PAGE_DPI))
-    pixels.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(buffer, "png")
+    reduced = pixels.convert("RGB").quantize(128, method=Image.Quantize.FASTOCTREE)
+    # The background is averaged with the palest colours, and would show against a white page.
+    palette = np.reshape(reduced.getpalette() or [], (-1, 3))
+    reduced.putpalette(np.where(palette.min(axis=1, keepdims=True) > 250, 255, palette).ravel().tolist())
+    reduced.save(buffer, "png")
     return buffer.getvalue()
 
 

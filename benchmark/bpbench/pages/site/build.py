@@ -15,7 +15,7 @@ from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.files import slug
 from bpbench.leaderboard.privacy import FEWEST_SUBJECTS
 from bpbench.leaderboard.standings import KINDS, Row, Standing
-from bpbench.pages.columns import Line, empty_columns, table_columns
+from bpbench.pages.columns import empty_columns, table_columns
 from bpbench.pages.remarks import OTHER_TARGET, findings, legend, tried
 from bpbench.pages.report import environment
 from bpbench.pages.site import exports
@@ -80,7 +80,7 @@ class _Site:
             splits = "splits" + (board.splits.suffix if board.splits.suffix in (".xlsx", ".xls") else ".csv")
             _write(folder / splits, board.splits.read_bytes())
         where = shlex.quote(f"leaderboards/{board.name}") if board else None
-        lines = [Line.of_result(row.result) for row in standing.rows]
+        lines = [exports.line_of(row) for row in standing.rows]
         empty = empty_columns(lines)
         self._page(
             folder,
@@ -142,7 +142,7 @@ def _family(standing: Standing) -> object:
 
 def _no_leader(standing: Standing) -> str:
     """Why a task has no leader, in a few words."""
-    skills = tried([Line.of_result(row.result) for row in standing.rows])
+    skills = tried([exports.line_of(row) for row in standing.rows])
     if not skills:
         return "Only baselines are ranked."
     return (

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,11 @@ _LATEX = {
 }
 
 
+@lru_cache(1024)
+def line_of(row: Row) -> Line:
+    return Line.of_result(row.result)
+
+
 def write_data(folder: Path, standings: Sequence[Standing]) -> None:
     """results.csv and results.json, with an entry for each method on each task."""
     flat, whole = [], []
@@ -50,12 +56,12 @@ def write_data(folder: Path, standings: Sequence[Standing]) -> None:
                     **method,
                     **flags,
                     **place,
-                    **Line.of_result(result).figures,
+                    **line_of(row).figures,
                 }
             )
             whole.append(result_keys(result) | place | {"versions": result.versions})
     write_csv(folder / "results.csv", [pd.DataFrame(flat).astype({"rank": "Int64"})])
-    text = json.dumps({"format": FORMAT, "results": whole}, indent=1, allow_nan=False)
+    text = json.dumps({"format": FORMAT, "results": whole}, allow_nan=False)
     (folder / "results.json").write_text(text + "\n", encoding="utf-8")
 
 
@@ -135,7 +141,7 @@ def _title(standing: Standing) -> str:
 
 
 def _columns(standing: Standing) -> list[Column]:
-    return table_columns(Line.of_result(standing.rows[0].result))
+    return table_columns(line_of(standing.rows[0]))
 
 
 def _alignments(standing: Standing, left: str, right: str) -> list[str]:
@@ -148,13 +154,13 @@ def _grid(standing: Standing) -> list[list[str]]:
     columns = _columns(standing)
     rows = [["Rank", "Method", *(column.header for column in columns)]]
     for row in standing.rows:
-        line, mark = Line.of_result(row.result), "\N{DAGGER}" if standing.leader and row.tied else ""
+        line, mark = line_of(row), "\N{DAGGER}" if standing.leader and row.tied else ""
         rows.append([f"{row.rank or ''}{mark}", named(line), *(column.cell(line).text for column in columns)])
     return rows
 
 
 def _notes(standing: Standing) -> str:
-    task, lines = standing.task, [Line.of_result(row.result) for row in standing.rows]
+    task, lines = standing.task, [line_of(row) for row in standing.rows]
     notes = [
         f"Protocol {task.settings.protocol}, {lines[0].scores.n_subjects:,} subjects, task {task.fingerprint}."
     ]
