@@ -42,12 +42,8 @@ def review(
         The folder for review.html, review.md and review.tex.
     settings : mapping, optional
         A value for each "plugin.setting" to change.
-    jobs : int, optional
-        The number of worker processes; 0 stays in this process. By default, the cores, up to 8.
-    scheduler : str, optional
-        The address of a Dask cluster to work on.
-    device : str
-        Where networks compute, such as "cuda". No GPU has been tested.
+    jobs, scheduler, device
+        Where to compute, as for `run`.
 
     Returns
     -------
@@ -63,9 +59,7 @@ def review(
 
     Examples
     --------
-    A small board on simulated data, made by the command line, keeps this quick.
-
-    >>> import subprocess, sys
+    >>> import subprocess, sys  # to make a small board on simulated data
     >>> new = "-m bpbench board new demo --target sbp --repeats 1 --data-option subjects=8 --jobs 0"
     >>> _ = subprocess.run([sys.executable, *new.split()], check=True, capture_output=True)
     >>> mine = bpbench.Method(name="mine", extractors=["demographics"], estimator="ridge")
