@@ -84,7 +84,7 @@ def _read(given: str | PathLike[str], fs: float | None, channel: str | None, inv
 
 def _rows(ppg: Any, fs: float | None, invert: bool) -> list[Source]:
     try:
-        values = np.ma.filled(np.ma.asarray(ppg, dtype=float), np.nan)
+        values: np.ndarray = np.ma.filled(np.ma.asarray(ppg, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise InputError(
             "The PPG must be files, or an array of numbers whose rows have one length."

@@ -100,9 +100,8 @@ class FrozenModel:
 
     def _find_time_axis(self, sizes: list[int | None]) -> int:
         """The one axis after the batch whose size is not 1. Of a free and a fixed one, it is the fixed one."""
-        axes = (
-            [axis for axis in range(min(1, len(sizes) - 1), len(sizes)) if sizes[axis] != 1] if sizes else []
-        )
+        first = 1 if len(sizes) > 1 else 0
+        axes = [axis for axis in range(first, len(sizes)) if sizes[axis] != 1]
         axes = [axis for axis in axes if sizes[axis]] or axes
         too_short = any((sizes[axis] or SHORTEST_INPUT) < SHORTEST_INPUT for axis in axes)
         if len(axes) != 1 or too_short or (axes[0] > 0 and (sizes[0] or 1) > MAX_BATCH):

@@ -12,7 +12,8 @@ from bpbench.tomlfile import Model
 
 NOTICE = "For research only. These are a model's estimates, not a medical measurement."
 
-Pressure = Literal["sbp", "dbp", "map"]
+Pressure = Annotated[str, Field(pattern="^(sbp|dbp|map)$")]
+Demographic = Annotated[str, Field(pattern="^(age|sex|height_cm|weight_kg)$")]
 
 
 class Hashed(Model):
@@ -26,7 +27,8 @@ class Part(Model):
     """One of the method's plugins, at this `position` among its components.
 
     `settings` are plain values. Those that name data are under `files`, and those that name or hold a user's code
-    are under `code`. `own` is set where the plugin itself is a user's code.
+    are under `code`. A plugin that is not `installed` came from a Python object, and `own` is set if that has
+    code of the user's.
     """
 
     name: str
@@ -76,7 +78,7 @@ class InputCard(Model):
     length_s: float = Field(gt=0.1, le=86_400)
     separate: bool
     rates_hz: tuple[Annotated[float, Field(ge=RATES_HZ[0], le=RATES_HZ[1])], ...] = Field(min_length=1)
-    demographics: tuple[Literal["age", "sex", "height_cm", "weight_kg"], ...] = ()
+    demographics: tuple[Demographic, ...] = ()
 
 
 class HeldOut(Model):

@@ -56,7 +56,7 @@ def save(model: TrainedMethod, path: Path, workspace: Workspace) -> None:
         fits=tuple(fitted.targets for fitted in model.fits),
         columns=first.columns,
         seed=first.seed,
-        probe_estimates=np.where(np.isnan(expected), None, expected).tolist(),
+        probe_estimates=[[None if np.isnan(value) else value for value in row] for row in expected],
     )
     files = {f"files/{sha256}": file.read_bytes() for file, sha256 in _extractor_files(model)}
     try:
@@ -68,7 +68,7 @@ def save(model: TrainedMethod, path: Path, workspace: Workspace) -> None:
         reason = error if isinstance(error, InputError) else f"it would not load again ({error!r})."
         raise InputError(f"The model cannot be saved: {reason}") from error
     content = archive.pack(manifest.model_dump(mode="json"), members)
-    archive.unpack(content, path)
+    archive.unpack(content, path)  # refuses one that is too large
     archive.write_file(path, content)
 
 
@@ -130,13 +130,12 @@ def _extractor(
 ) -> ConfiguredPlugin[Extractor]:
     """An extractor whose files are the model's own copies, in a folder that lasts as long as it does."""
     settings = part.settings | supplied_settings(part, spec, workspace)
-    if part.own and spec:
+    if part.own and spec:  # its hash has just been checked
         plugin = spec.components[part.position].own_plugin
     else:
         plugin = _installed(workspace.plugins.extractors, part.name)
-    if any(part.settings.get(name) for name in plugin.file_settings) or set(part.files) - {
-        *plugin.file_settings
-    }:
+    names_outside = any(part.settings.get(name) for name in plugin.file_settings)
+    if names_outside or not set(part.files) <= set(plugin.file_settings):
         raise InputError(f"it names a file for {part.name} that it does not hold.")
     configured = ConfiguredPlugin(plugin, settings, part.optional, "", part.name)
     for name, file in part.files.items():

@@ -20,7 +20,7 @@ from bpbench.execution.workspace import Workspace
 from bpbench.method_file import MethodSpec
 from bpbench.methods.fitted import FittedMethod, Labels, fit_method
 from bpbench.methods.inputs import Inputs, cohort_inputs
-from bpbench.methods.resolved import ResolvedMethod, bind
+from bpbench.methods.resolved import ConfiguredPlugin, ResolvedMethod, bind
 from bpbench.methods.trained.card import Card, DataCard, HeldOut, InputCard, MethodCard, TrainedMethod
 from bpbench.methods.trained.own_code import describe
 from bpbench.registry import kind_of
@@ -91,8 +91,10 @@ def _method_card(spec: MethodSpec, method: ResolvedMethod, seed: int, workspace:
     extractors = [at for at, each in enumerate(spec.extractors) if each.name in used]
     models = range(len(spec.extractors), len(spec.components))
     name = spec.name
-    for file in (file for part in (*method.extractors, *method.models) for file in part.files):
-        name = name.replace(file.given, file.name)  # a setting from --set is part of the name
+    parts: list[ConfiguredPlugin[Any]] = [*method.extractors, *method.models]
+    for part in parts:
+        for file in part.files:
+            name = name.replace(file.given, file.name)  # a setting from --set is part of the name
     return MethodCard(
         name=name,
         citation=spec.paper.citation,

@@ -121,7 +121,7 @@ def load_estimators(content: bytes, trust: Trust, supplied: Mapping[str, Any]) -
         if any(each.compress_type != zipfile.ZIP_STORED for each in archive.infolist()):
             raise ValueError("the estimators are compressed")
         schema = json.loads(archive.read("schema.json"))
-    if not schema["protocol"] >= OLDEST_PROTOCOL:
+    if schema["protocol"] < OLDEST_PROTOCOL:
         raise ValueError("the estimators are in an old form")
     found = {(node["__loader__"], node["__module__"], node["__class__"]) for node in _nodes(schema)}
     if refused := sorted(
@@ -134,12 +134,10 @@ def load_estimators(content: bytes, trust: Trust, supplied: Mapping[str, Any]) -
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they are about versions, which the caller compares itself
         models = skops.io.loads(content, trusted=[f"{module}.{name}" for _, module, name in found])
-    for each in objects_in(models):
-        # scikit-learn's stacking calls the methods that this attribute names.
-        if not isinstance(each, type) and set(getattr(each, "__dict__", {}).get("stack_method_", ())) - {
-            "predict"
-        }:
-            raise ValueError("a stack of estimators calls a method other than predict")
+    # scikit-learn's stacking calls the methods that this attribute names.
+    called = {name for each in objects_in(models) for name in _attributes(each).get("stack_method_", ())}
+    if called - {"predict"}:
+        raise ValueError("a stack of estimators calls a method other than predict")
     for holder, name in _named_files(models, trust):
         vars(holder)[name] = supplied.get(name, NOT_SAVED)
     return models
@@ -157,9 +155,9 @@ def _nodes(schema: Any) -> Iterator[dict[str, Any]]:
 
 def _is_allowed(loader: str, module: str, name: str, trust: Trust) -> bool:
     """Nothing is imported to decide this."""
-    if any(known.rpartition(".")[::2] == (module, name) for known in _NAMES.get(loader, ())):
+    if "." not in name and f"{module}.{name}" in _NAMES.get(loader, ()):
         return True
-    found = getattr(sys.modules.get(module), "__dict__", {}).get(name)
+    found = _attributes(sys.modules.get(module)).get(name)
     if loader == "FunctionNode":
         return any(found is function for function in trust.functions)
     if not isinstance(found, type) or found.__module__ != module:
@@ -171,11 +169,15 @@ def _is_allowed(loader: str, module: str, name: str, trust: Trust) -> bool:
 
 def _named_files(models: Any, trust: Trust) -> list[tuple[Any, str]]:
     """Each object and attribute in which a plugin's estimator keeps the name of a file, or code."""
-    return [
-        (each, name)
-        for each in objects_in(models)
-        for package in {package_of(base) for base in type(each).__mro__} & trust.file_settings.keys()
-        for name in trust.file_settings[package]
-        if isinstance(value := getattr(each, "__dict__", {}).get(name), str | bytes | PathLike)
-        or callable(value)
-    ]
+    found = []
+    for each in objects_in(models):
+        packages = {package_of(base) for base in type(each).__mro__}
+        for name in {name for package in packages for name in trust.file_settings.get(package, ())}:
+            value = _attributes(each).get(name)
+            if isinstance(value, str | bytes | PathLike) or callable(value):
+                found.append((each, name))
+    return found
+
+
+def _attributes(value: Any) -> Mapping[str, Any]:
+    return getattr(value, "__dict__", {})
