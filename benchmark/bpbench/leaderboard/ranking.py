@@ -15,10 +15,13 @@ def ranked(results: Iterable[Result]) -> list[Result]:
     """Best first, and the contaminated ones after all others. A baseline wins a tie. All must be of one task."""
     results = list(results)
     require_one_task(results)
-    return sorted(
-        results,
-        key=lambda each: (each.method.contaminated, _score(each), not each.method.baseline, each.method.name),
-    )
+
+    def key(result: Result) -> tuple:
+        method = result.method
+        among_equals = (0, *method.baseline_order) if method.baseline else (1, 0, method.name)
+        return method.contaminated, _score(result), among_equals
+
+    return sorted(results, key=key)
 
 
 def rank_of(result: Result, results: Iterable[Result]) -> int | None:

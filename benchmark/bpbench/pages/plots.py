@@ -258,6 +258,7 @@ def _confusion(axes: Axes, scores: ClassScores, target: Target) -> None:
             column, row, text, ha="center", va="center", color="white" if shares[row, column] > 0.6 else INK
         )
     names = target.label.split(" vs ")
-    axes.set(xticks=(0, 1), yticks=(0, 1), xticklabels=names, yticklabels=names)
+    axes.set_xticks((0, 1), names)
+    axes.set_yticks((0, 1), names, rotation=90, va="center")
     axes.set(xlabel="Estimated class", ylabel="Reference class")
     axes.set_title("Samples, mean of the repeats" if scores.n_repeats > 1 else "Samples")
