@@ -92,7 +92,7 @@ def _figures(pairs: Pairs) -> Figures:
 def _check(name: str, figures: Figures) -> Check:
     """The check `name`, on one set of figures."""
     subject_sd_limit = criterion2_limit(figures["me"])
-    label, rules = {
+    checks: dict[str, tuple[str, list[tuple[str, str, float]]]] = {
         "criterion1": ("Criterion 1", [("mean error", "me", 5), ("SD", "sd", 8)]),
         "criterion2": ("Criterion 2", [("SD of the subjects' mean errors", "subject_sd", subject_sd_limit)]),
         "mae5_sd8": ("The rule", [("MAE", "mae", 5), ("SD", "sd", 8)]),
@@ -101,7 +101,8 @@ def _check(name: str, figures: Figures) -> Check:
             "Change tracking",
             [("median percent error", "p50", 25), ("85th percentile", "p85", 50)],
         ),
-    }[name]
+    }
+    label, rules = checks[name]
     limits = {key: _limit(what, figures[key], limit) for what, key, limit in rules}
     outcomes = [each.met for each in limits.values()]
     reason = " ".join(dict.fromkeys(each.reason for each in limits.values() if each.reason))

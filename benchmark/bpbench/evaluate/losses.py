@@ -9,7 +9,7 @@ from bpbench.evaluate.accuracy import loss
 from bpbench.evaluate.arithmetic import means, sizes, weighted_median
 from bpbench.evaluate.pairs import coded, join
 from bpbench.evaluate.significance import Test, corrected_t, paired_t
-from bpbench.evaluate.subjects import SHARED_TRAINING, ranked_weights
+from bpbench.evaluate.subjects import ranked_weights
 from bpbench.evaluate.targets import find_target
 
 
@@ -59,13 +59,14 @@ class TestedRows:
         for rows in predictions.groupby("repeat", observed=True).indices.values():
             self._weight[rows] = ranked_weights(pairs.subject[rows])
         self._weight /= self._weight.sum()
+        self._subject_weights = np.bincount(self._group, self._weight)
         dataset = coded(samples["dataset"])[0][pairs.row]
         self.design = Design(
             folds_serve=not leaky and _folds_serve(repeat, self._split, self._group, dataset),
             test_share=test_share,
             n_subjects=len(sizes(self._group)),
             fold_weights=np.bincount(self._split, self._weight),
-            subject_weights=np.bincount(self._group, self._weight),
+            subject_weights=self._subject_weights,
         )
 
     def losses(self, estimates: np.ndarray) -> Losses:
@@ -73,7 +74,7 @@ class TestedRows:
         weighted = self._weight * np.where(np.isfinite(pairs.error), loss(pairs, self.classify), np.nan)
         return Losses(
             np.bincount(self._split, weighted) / self.design.fold_weights,
-            np.bincount(self._group, weighted) / self.design.subject_weights,
+            np.bincount(self._group, weighted) / self._subject_weights,
         )
 
     def score(self, losses: Losses) -> float:
@@ -99,9 +100,7 @@ class TestedRows:
         if not 0 < prevalence < 1:
             return Test(difference=None, reason="Only one class was tested.")
         terms = (prevalence - truth) * (chosen - chosen.mean()) / (2 * prevalence * (1 - prevalence))
-        return paired_t(
-            means(terms, self._group), sizes(self._group).astype(float), SHARED_TRAINING, long_tailed=False
-        )
+        return paired_t(means(terms, self._group), sizes(self._group).astype(float), long_tailed=False)
 
     def _filled(self, estimates: np.ndarray) -> np.ndarray:
         return np.where(np.isfinite(estimates), estimates, self._pairs.baseline)

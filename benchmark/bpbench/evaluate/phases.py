@@ -1,6 +1,6 @@
 """The nocturnal dip, and the change between any two phases. Both are taken within each recording."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -84,7 +84,7 @@ def dip(repeats: Repeats, phases: Phases, relative: bool) -> Dip:
     found = _compare(repeats, [(pairs, wake - sleep) for pairs, wake, sleep in each])
     if relative or any((wake <= 0).any() for _, wake, _ in each):
         reason = "A dip in percent, and so its class, needs absolute pressures above zero."
-        return Dip(**found | {"reason": f"{reason} {found['reason'] or ''}".strip()})
+        return replace(Dip(**found), reason=f"{reason} {found['reason'] or ''}".strip())
     percents = [(pairs, dip_percent(wake, sleep)) for pairs, wake, sleep in each]
     classes = _classes([dipper_class(percent) for _, percent in percents])
     return Dip(**found, percent=Change(**_compare(repeats, percents)), classes=classes)
@@ -109,8 +109,12 @@ def _in_both(
     repeats: Repeats, first: np.ndarray, second: np.ndarray
 ) -> list[tuple[Pairs, np.ndarray, np.ndarray]]:
     """Each repeat that has a recording with both phases, with its `phase_means`."""
-    each = ((pairs, *phase_means(pairs, first, second)) for pairs in repeats)
-    return [(pairs, before, after) for pairs, recordings, before, after in each if len(recordings)]
+    found = []
+    for pairs in repeats:
+        recordings, before, after = phase_means(pairs, first, second)
+        if len(recordings):
+            found.append((pairs, before, after))
+    return found
 
 
 def _compare(repeats: Repeats, moves: list[tuple[Pairs, np.ndarray]]) -> dict[str, Any]:

@@ -75,11 +75,11 @@ def rmcorr(repeats: list[Pairs], group: np.ndarray) -> RmCorr:
     if not each:
         return RmCorr(reason=reason)
     found = average(each)
-    r, df = found["r"], found["df"]
-    published = RmCorr(**defined(found), p=float(betainc(df / 2, 0.5, 1 - r * r)), reason=None)
-    if df <= 1:
+    r, mean_df = found["r"], found["df"]
+    published = RmCorr(**defined(found), p=float(betainc(mean_df / 2, 0.5, 1 - r * r)), reason=None)
+    if mean_df <= 1:
         return replace(published, reason="An interval needs more readings.")
-    published = replace(published, ci=_fisher_interval(np.arctanh(r), ndtri(0.975) / math.sqrt(df - 1)))
+    published = replace(published, ci=_fisher_interval(np.arctanh(r), ndtri(0.975) / math.sqrt(mean_df - 1)))
     return _by_subject(published, r, np.array(products).swapaxes(0, 1))
 
 

@@ -99,7 +99,8 @@ class Pressures(Errors):
     def undefined(cls, reason: str) -> Self:
         blank: dict[str, Any] = dict.fromkeys(cls.__dataclass_fields__)
         blank |= {"rmcorr": RmCorr(reason=reason), "bland_altman": BlandAltman(reason=reason)}
-        return cls(**blank | {"dip": Dip(n=0, reason=reason), "standards": Standards.not_applicable(reason)})
+        blank |= {"dip": Dip(n=0, reason=reason), "standards": Standards.not_applicable(reason)}
+        return cls(**blank)
 
 
 @dataclass(frozen=True, kw_only=True)

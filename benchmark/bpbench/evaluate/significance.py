@@ -73,7 +73,7 @@ def corrected_t(
 
 
 def paired_t(
-    differences: np.ndarray, weights: np.ndarray, test_share: float, long_tailed: bool = True
+    differences: np.ndarray, weights: np.ndarray, test_share: float = 0.0, long_tailed: bool = True
 ) -> Test:
     """The paired t-test of one difference for each subject.
 

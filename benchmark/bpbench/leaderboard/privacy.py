@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from bpbench.evaluate import ClassScores, Scores
 from bpbench.evaluate.phases import Change, Dip
@@ -28,10 +28,9 @@ def coarse(scores: Scores) -> Scores:
     def few(part: Change) -> bool:
         return 0 < min(part.n or 0, scores.n_subjects) < FEWEST_SUBJECTS
 
-    by: dict[str, Any] = scores.by
-    scores = replace(scores, by={kind: _large(strata) for kind, strata in by.items()})
     if isinstance(scores, ClassScores):
-        return scores
+        return replace(scores, by={kind: _large(strata) for kind, strata in scores.by.items()})
+    scores = replace(scores, by={kind: _large(strata) for kind, strata in scores.by.items()})
     if few(scores.dip):
         scores = replace(scores, dip=Dip(n=None, reason=TOO_FEW))
     if scores.change:
