@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from bpbench.evaluate.first_rules import LATER_KEYS, first_scores
 from bpbench.leaderboard.board import NoData
+from bpbench.leaderboard.entry_scores import mismatches
 from bpbench.store import Store, find_runs
 from clinic_boards import HERE, contents, done, edited
 
@@ -101,3 +103,18 @@ def test_skill_and_corrections_need_the_data(cli, monkeypatch):
     )
     assert (found["subject_mae"], found["sd"]) == (stored["subject_mae"], stored["sd"])
     assert "Skill was not tested" in Path("site/tasks/board/sbp/index.html").read_text()
+
+
+def test_the_first_rules_give_what_the_first_release_stored():
+    store = Store()
+    runs = store.runs()
+    assert {"holdout-subject", "calibrated"} <= {store.result(run).task.settings.protocol for run in runs}
+    for run in runs:
+        tables = store.tables(run)
+        again = first_scores(tables.samples, tables.predictions, run.target)
+        differing = {
+            keys[-1]
+            for keys, _, _ in mismatches(store.result(run).scores.to_json(), again.to_json())
+            if not {"reason", "reasons", "notes", *LATER_KEYS} & set(keys)
+        }
+        assert not differing, run
