@@ -33,7 +33,13 @@ def from_labels(
     ppg: Wave, labels: Mapping[str, np.ndarray], invert: bool | None, notes: tuple[Note, ...] = ()
 ) -> Reference:
     """The readings whose columns are `labels`. `invert` is as for `from_wave`."""
-    return Reference(pd.DataFrame(dict(labels), copy=False), notes=(*notes, *_polarity(ppg, invert)))
+    if all(column.dtype == float for column in labels.values()):
+        # This form is twice as quick to make and to read, which shows with thousands of recordings.
+        names = pd.Index(list(labels), dtype=object)
+        readings = pd.DataFrame(np.column_stack(list(labels.values())), columns=names, copy=False)
+    else:
+        readings = pd.DataFrame(dict(labels))
+    return Reference(readings, notes=(*notes, *_polarity(ppg, invert)))
 
 
 def _polarity(ppg: Wave, invert: bool | None) -> tuple[Note, ...]:
