@@ -1,7 +1,8 @@
 """Print each dependency of pyproject.toml pinned to its lower bound, with those of the extras that are named.
 
 python tests/lower_bounds.py cluster > lowest.txt
-pip install -r lowest.txt -e . pytest hypothesis psutil
+pip install -r lowest.txt -e . pytest hypothesis psutil openpyxl ipykernel nbclient hdf5storage
+pytest tests/{core,data,evaluate,runner,store,protocols,tables,signal,cli}
 """
 
 import sys
