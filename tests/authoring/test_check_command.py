@@ -26,8 +26,11 @@ def test_all_built_ins_pass(cli):
     plugins = registry.installed()
     ours = {key for key, origin in plugins.origins.items() if origin.startswith("bpbench_")}
     assert {(f"{each['kind']}s", each["name"]) for each in results} == ours
-    without_files = {"ppg-bp", "queensland", "mimic", "wfdb"}
-    assert {key for key in unpassed(results) if key[0] not in without_files} == {
+    without_files = {
+        name for name, each in plugins.datasets.items() if each.needs_files and not each.simulate
+    }
+    needing_a_model = {"network", "onnx", "passthrough"}
+    assert {key for key in unpassed(results) if key[0] not in without_files | needing_a_model} == {
         ("dip-regression", "classes")
     }
 

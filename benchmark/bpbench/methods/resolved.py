@@ -10,7 +10,7 @@ from bpbench.execution.cache import digest
 from bpbench.execution.code_hashes import object_key
 from bpbench.execution.workspace import Workspace
 from bpbench.method_file import Component, MethodSpec, WindowSettings
-from bpbench.methods.choosing import choose_methods, find_method, plugin_of  # noqa: F401
+from bpbench.methods.choosing import plugin_of
 from bpbench.methods.file_settings import NamedFile, named_files, without_folders
 from bpbench.plugin import NOT_CHANNELS, Estimator, Extractor, Plugin, resolve, unmet
 from bpbench.registry import Registry, kind_of

@@ -45,7 +45,7 @@ class NoSamples(InputError):
 class Cohort:
     """`samples` has the rows of `recordings`, in their order. `populations` says whose people they are.
 
-    `channel_digests` keeps what `tasks.inputs` has found out about channels.
+    `channel_digests` and `served` keep what `tasks.inputs` has found out.
     """
 
     settings: TaskSettings
@@ -57,6 +57,7 @@ class Cohort:
     populations: set[str]
     public: bool
     channel_digests: dict[str, dict[int, Any]] = field(default_factory=dict)
+    served: dict[frozenset[str], dict[int, str]] = field(default_factory=dict)
 
     @property
     def edges(self) -> np.ndarray:

@@ -29,14 +29,17 @@ def check_inputs(inputs: Collection[str], cohort: Cohort, workspace: Workspace, 
 
 def served(cohort: Cohort, inputs: Collection[str], workspace: Workspace) -> dict[int, str]:
     """The positions of the recordings that have all of `inputs`, each with a digest of what is seen of it."""
-    channels = {
-        name: _digests(cohort, name, workspace) for name in sorted(inputs) if name not in NOT_CHANNELS
-    }
-    return {
-        at: digest(each.content, {name: found[at] for name, found in channels.items()})
-        for at, each in enumerate(cohort.recordings)
-        if all(map(each.signals.has, inputs)) and all(at in found for found in channels.values())
-    }
+    wanted = frozenset(inputs)
+    if wanted not in cohort.served:
+        channels = {
+            name: _digests(cohort, name, workspace) for name in sorted(wanted.difference(NOT_CHANNELS))
+        }
+        cohort.served[wanted] = {
+            at: digest(each.content, {name: found[at] for name, found in channels.items()})
+            for at, each in enumerate(cohort.recordings)
+            if all(map(each.signals.has, wanted)) and all(at in found for found in channels.values())
+        }
+    return cohort.served[wanted]
 
 
 def _digests(cohort: Cohort, name: str, workspace: Workspace) -> dict[int, Any]:
