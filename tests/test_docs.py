@@ -93,14 +93,17 @@ def test_the_readmes_board_is_the_committed_one():
         ][key]
 
     rows = re.findall(
-        r"^\| `([\w-]+)` \|[^|]*((?:\| [\d.]+ ){4})\|$", PAGES["README.md"].read_text(), re.MULTILINE
+        r"^\| `([\w-]+)`[^|]*\|[^|]*\| (\S+) \| (\S+) \| (\S+) \| (\d+)% \|[^|]*\| (\S+) \|$",
+        PAGES["README.md"].read_text(),
+        re.MULTILINE,
     )
     assert len(rows) >= 10
-    for method, cells in rows:
+    for method, sbp, dbp, mase, coverage, leaky in rows:
         true = [
             score("ppg-bp-strict", "sbp", method),
             score("ppg-bp-strict", "dbp", method),
             score("ppg-bp-strict", "sbp", method, "mase"),
             score("ppg-bp-leaky", "sbp", method),
         ]
-        np.testing.assert_allclose([float(cell) for cell in cells.split("|")[1:]], true, atol=0.005)
+        np.testing.assert_allclose([float(cell) for cell in (sbp, dbp, mase, leaky)], true, atol=0.005)
+        assert int(coverage) == round(100 * score("ppg-bp-strict", "sbp", method, "coverage"))

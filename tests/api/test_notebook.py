@@ -1,4 +1,4 @@
-"""The manual's Python example, with two workers, from a script and in a real Jupyter kernel."""
+"""The manual's Python example and its tutorial, with two workers, from a script and in a real Jupyter kernel."""
 
 import re
 import subprocess
@@ -8,7 +8,8 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "python.md").read_text()
 FEATURE = """
 def rise(signals, intervals):
     return [signals.ppg[start:stop].{}() for start, stop in intervals]
@@ -69,3 +70,21 @@ def test_in_jupyter_an_edit_gives_a_new_result_and_a_repeat_fits_nothing(real_da
     )
     assert [n_fits for _, n_fits in (first, repeated, changed, edited)] == [5, 0, 5, 5]
     assert first[0] == repeated[0] and len({first[0], changed[0], edited[0]}) == 3
+
+
+def test_the_tutorial_runs(cli, real_data, tmp_path, monkeypatch):
+    """Its review finds one small board in ./leaderboards, in place of the published ones."""
+    monkeypatch.setenv("BPBENCH_DATA", str(real_data))
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    board = ["--dataset", "ppg-bp", "--target", "sbp", "--repeats", 1, "--jobs", 0]
+    assert cli("board", "new", tmp_path / "leaderboards/small", *board).status == 0
+    notebook = nbformat.read(DOCS / "tutorial.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert [each.text for each in outputs if each.get("name") == "stderr"] == []
+    printed = "".join(each.text for each in outputs if each.get("name") == "stdout")
+    assert (
+        "219 subjects, 657 samples" in printed
+        and "Does it pass the audit with shuffled labels? Yes" in printed
+    )
+    assert (tmp_path / "review/review.html").exists() and "sbp" in outputs[-1].data["text/plain"]
