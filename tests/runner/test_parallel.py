@@ -46,13 +46,16 @@ def scheduler(tmp_path):
 
 
 def test_one_job_two_jobs_and_a_cluster_give_the_same_predictions(scheduler, tmp_path, monkeypatch):
+    network = bpbench.Method("small-net", estimator={"name": "resnet1d", "width": 4, "max_steps": 6})
+    methods = ["demographics-forest", "fleischhauer2022", "minirocket", network]
+    task = {"data_options": {"subjects": 10}, "max_samples": 20, "targets": "sbp", "folds": 3, "repeats": 1}
     records = []
     for name, how in {"one": {"jobs": 1}, "two": {"jobs": 2}, "dask": {"scheduler": scheduler}}.items():
         monkeypatch.setenv("BPBENCH_HOME", str(tmp_path / name))
-        document = bpbench.run(data_options={"subjects": 10}, targets="sbp", folds=3, repeats=1, **how)
+        document = bpbench.run(methods=methods, **task, **how)
         assert document["omitted"] == []
         records.append({each["method"]: toys.record(each).predictions for each in document["results"]})
-    assert {"demographics-forest", "fleischhauer2022"} < set(records[0])
+    assert {"demographics-forest", "fleischhauer2022", "minirocket", "small-net"} < set(records[0])
     for other in records[1:]:
         for method, predictions in records[0].items():
             pd.testing.assert_frame_equal(other[method], predictions, check_exact=True)
