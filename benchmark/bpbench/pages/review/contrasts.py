@@ -31,7 +31,7 @@ def leak_flatters(placings: Sequence[Placing]) -> Answer:
     pairs = {clean[chart.strict]: (clean[chart.leaky], chart.caveat) for chart in charts(list(clean))}
     pairs = {strict: pairs[strict] for strict in fair(pairs)}
     if not pairs:
-        return no_evidence(placings, "that is leaky, on the data of a strict one")
+        return no_evidence(placings, "with a leaky split and a strict one on the same data")
     gains = {strict: _gain(strict, leaky) for strict, (leaky, _) in pairs.items()}
     weighed = Weighed.of(
         {strict: None if caveat else _p_flattered(strict, leaky) for strict, (leaky, caveat) in pairs.items()}
@@ -66,7 +66,7 @@ def told_apart(placings: Sequence[Placing]) -> Answer:
     tasks = "the one fair task" if len(tested) == 1 else f"{len(tested)} fair tasks"
     evidence = (
         f"Of {len(every)} comparisons on {tasks}, it is better in {better}, worse in {worse}, and cannot be "
-        f"told from the other in {len(every) - better - worse}."
+        f"told from the other in {len(every) - better - worse}, after Holm's correction for the methods on each task."
     )
     differing = {name for name, one in every if one.differs}
     if never := sorted({name for name, _ in every} - differing):

@@ -102,7 +102,7 @@ def no_evidence(placings: Sequence[Placing], needed: str = "") -> Answer:
     """The answer where no task can give one. `needed` names the kind of board that would."""
     contaminated = [each for each in placings if not each.result.competes]
     if needed and fair(placings):
-        reason = f"It needs a board {needed}, and the method has no fair result on one."
+        reason = f"It needs a board {needed}, and this review has none that counts."
     elif fair(placings):
         reason = "The tasks allow no test. Their tables say why."
     else:
