@@ -63,8 +63,9 @@ def with_aeon(X, y, new):
         return table.fillna(0).to_numpy(np.float32)[:, None]
 
     ridge = RidgeCV(np.logspace(-5, 1, 13) * len(y) * 2016, alpha_per_target=True)
-    model = make_pipeline(MiniRocket(2016, random_state=0), StandardScaler(), ridge)
-    return model.fit(series(X), y).predict(series(new))
+    rocket = MiniRocket(2016, random_state=0)  # apart from the pipeline, since it refuses two targets
+    model = make_pipeline(StandardScaler(), ridge).fit(rocket.fit_transform(series(X)), y)
+    return model.predict(rocket.transform(series(new)))
 
 
 def contend(who, method, folder):
