@@ -12,6 +12,7 @@ from bpbench import locations
 from bpbench.errors import CheckFailed, InputError
 from bpbench.evaluate import TARGETS
 from bpbench.execution.workspace import Workspace
+from bpbench.leaderboard.data_list import SUFFIX, OtherFiles, listed_folder
 from bpbench.leaderboard.files import plain_file, refuse_paths, toml_text
 from bpbench.leaderboard.ranking import differences
 from bpbench.result import TaskInfo, TaskSettings
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 BOARD = "board.toml"
+README = "README.md"
 MOST_REPEATS = 1000
 
 Line = Annotated[str, Field(max_length=1000)]
@@ -72,6 +74,14 @@ class Board:
         """The split file of a fixed-split board."""
         name = self.file.task.protocol_options.get("splits")
         return None if name is None else self.folder / str(name)
+
+    @property
+    def readme(self) -> str:
+        """Its author's text on where the data comes from, or "" if there is none."""
+        path = self.folder / README
+        if not path.exists():
+            return ""
+        return plain_file(path, 100_000).read_text("utf-8-sig", errors="replace").strip()
 
     def info(self, target: str) -> TaskInfo:
         """A target's task as the board states it."""
@@ -193,7 +203,10 @@ def _changes(pinned: TaskInfo, found: TaskInfo) -> list[str]:
 
 
 def locate(board: Board, workspace: Workspace, data: Data, fetch: bool) -> Data:
-    """Where the board's data is. Raises `NoData` if it is not here, and will not be fetched."""
+    """Where the board's data is. Raises `NoData` if it is not here, and will not be fetched.
+
+    Where the board lists its files, a folder with other files under that name is not its data.
+    """
     plugins, settings = workspace.plugins, board.file.task
     lacking = [name for name in settings.datasets if name not in plugins.datasets]
     if settings.protocol not in plugins.protocols:
@@ -201,19 +214,29 @@ def locate(board: Board, workspace: Workspace, data: Data, fetch: bool) -> Data:
     if lacking:
         raise NoData(f"{board.folder} needs the plugin {lacking[0]!r}. Install the package that has it.")
     datasets = [plugins.datasets[name] for name in settings.datasets]
+    copies = workspace.cache.folder / "samples" / "listed-files"  # so that clearing the cache removes them
     paths: dict[str, Any] = paths_by_dataset(datasets, data)
     for dataset in (each for each in datasets if each.needs_files):
         folder = board.file.data.get(dataset.name, dataset.name)
         path = paths.get(dataset.name, locations.data_root() / folder)
+        listing = board.folder / f"{dataset.name}{SUFFIX}"
         usual = dataset.fetch is not None and path == locations.data_root() / dataset.name
-        if locations.is_present(path):
-            paths[dataset.name] = path
-        elif not (fetch and usual and dataset.auto_fetch):
-            download = f" `bpbench data fetch {dataset.name}` downloads it." if usual else ""
+        source = f" The board's {README} says where to get it." if board.readme else ""
+        if not locations.is_present(path):
+            if fetch and usual and dataset.auto_fetch:
+                continue
+            if usual and not listing.exists():  # a download may give other files than the listed ones
+                source = f" `bpbench data fetch {dataset.name}` downloads it."
             raise NoData(
                 f"{board.folder} needs its {dataset.name} data in {path}. Set BPBENCH_DATA to the folder that "
-                f"holds {folder}.{download}"
+                f"holds {folder}.{source}"
             )
+        try:
+            paths[dataset.name] = listed_folder(listing, path, copies) if listing.exists() else path
+        except OtherFiles as error:
+            raise NoData(
+                f"{board.folder} was made from other {dataset.name} data than that in {path}. {error}{source}"
+            ) from None
     return paths or None
 
 
