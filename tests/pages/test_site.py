@@ -74,7 +74,7 @@ def test_the_site_works_in_a_browser(boards, publish, page):
         "median",
         "no-signal",
     ]
-    page.locator("#strict a", has_text="SBP").click()
+    page.locator("#overview tfoot a[href*=sbp]").click()
     assert page.locator("h1").inner_text() == "<b>Ward</b> 100%: SBP"
     assert page.locator("#external tbody a").all_inner_texts() == [FORMULA]
     assert all(tile.endswith("mmHg") for tile in page.locator(".anchors dd").all_inner_texts())
@@ -88,6 +88,49 @@ def test_the_site_works_in_a_browser(boards, publish, page):
     page.get_by_role("link", name=SCRIPT).click()
     assert page.locator("h1").inner_text() == SCRIPT and page.locator("figure img").count() == 5
     assert not troubles
+
+
+def test_the_overview_and_the_differences_show_the_results(boards, publish, page, tmp_path):
+    (boards.strict / "README.md").write_text("Ask <b>the ward</b>.")
+    (tmp_path / "site/manual").mkdir(parents=True)
+    (tmp_path / "site/manual/index.html").touch()
+    shutil.rmtree(boards.leaky)
+    replace_text(boards.strict / "board.toml", "public = false", "public = true")
+    site = publish("--from", boards.root)
+    sbp, classes = (results(site / "tasks/strict" / target) for target in ("sbp", "nt-vs-ht"))
+    page.goto((site / "index.html").as_uri())
+    assert page.get_by_role("link", name="Manual").get_attribute("href") == "manual/index.html"
+
+    def names(body):
+        cells = page.locator("#overview tbody").nth(body).locator("th").all()
+        return [cell.get_attribute("data-text") for cell in cells]
+
+    baselines = [name for name, each in sbp.items() if each["is_baseline"]]
+    assert names(1) == baselines and names(0) == [name for name in sbp if name not in baselines]
+    for name, row in zip([*names(0), *baselines], page.locator("#overview tbody tr").all(), strict=True):
+        errors = [f"{100 * classes[name]['subject_error']:.1f}"] if name in classes else []
+        assert row.locator("a").all_inner_texts() == [f"{sbp[name]['subject_mae']:.2f}", *errors]
+        mark, skill = row.locator(".mark").first.inner_text(), sbp[name]["skill"]
+        assert ("*" in mark, "+" in mark) == (skill["beats_constant"], skill["beats_no_signal"])
+    assert PERCENT not in classes and not page.locator("#overview b").count()
+    assert "external" in page.locator("#overview th", has_text=FORMULA).text_content()
+    page.get_by_role("button", name="SBP MAE").click()
+    assert names(0)[-1] == FORMULA and names(1) == sorted(baselines, key=lambda n: -sbp[n]["subject_mae"])
+
+    page.goto((site / "tasks/strict/sbp/index.html").as_uri())
+    assert page.locator("#data pre").inner_text() == "Ask <b>the ward</b>."
+    assert page.locator("#differences h2").inner_text() == "Difference from no-signal"
+    at = page.locator("#differences .name").all_inner_texts().index(PERCENT)
+    value = page.locator("#differences .value").nth(at).inner_text().replace("\N{MINUS SIGN}", "-")
+    difference, low, high = map(float, re.findall(r"-?[\d.]+", value))
+    assert difference == pytest.approx(
+        sbp[PERCENT]["subject_mae"] - sbp["no-signal"]["subject_mae"], abs=0.006
+    )
+    plot = page.locator("#differences .interval").nth(at)
+    zero, bar, dot = (plot.locator(part).bounding_box() for part in (".zero", ".bar", ".dot"))
+    per_pixel = (high - low) / bar["width"]
+    assert (bar["x"] - zero["x"]) * per_pixel == pytest.approx(low, abs=0.05)
+    assert (dot["x"] + dot["width"] / 2 - zero["x"]) * per_pixel == pytest.approx(difference, abs=0.05)
 
 
 def test_exports_keep_text_as_text_and_carry_labels(boards, publish):
@@ -139,6 +182,7 @@ def test_ranks_and_ties_agree_with_compare_and_leave_out_external_entries(boards
 @pytest.mark.parametrize("source", ["mlflow", "boards"])
 def test_private_data_is_published_as_aggregates(boards, publish, source, tmp_path):
     boards.use_store()
+    (boards.strict / "README.md").write_text("Leave out patient3.")
     site = publish(*["--from", boards.root] * (source == "boards"))
     assert not list(site.rglob("*.png")) and (site / ".nojekyll").exists()
     for path, content in contents(site).items():

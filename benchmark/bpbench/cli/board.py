@@ -109,6 +109,27 @@ def import_(
     emit(document, as_json, show_results)
 
 
+@app.command()
+def standings(
+    folder: Annotated[Path, Argument(metavar="DIR", help="A folder of boards, such as leaderboards.")],
+    jobs: Jobs = None,
+) -> None:
+    """Verify the boards, and write their standings into DIR/README.md. It needs the data of them all."""
+    from bpbench.execution.workspace import open_workspace
+    from bpbench.leaderboard.board import README, find_boards, locate
+    from bpbench.leaderboard.standings import standings as read_standings
+    from bpbench.pages.site.readme import standings_text, surroundings
+
+    boards, path = find_boards(folder), folder / README
+    before, after = surroundings(path)
+    with open_workspace(jobs) as workspace:
+        for board, _ in boards:
+            locate(board, workspace, None, fetch=False)
+        text = standings_text(read_standings(folder, workspace, details=False))
+    path.write_text(before + text + after, encoding="utf-8", newline="\n")
+    say(f"Wrote {path}. Boards: {len(boards)}.")
+
+
 def _show(document: dict[str, Any]) -> None:
     show_results(document)
     changed = [each["entry"] for each in document["results"] if each["changed"]]

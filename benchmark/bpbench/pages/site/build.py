@@ -10,25 +10,31 @@ from typing import Any
 import jinja2
 
 from bpbench.errors import InputError
-from bpbench.evaluate.skill import any_skill
+from bpbench.evaluate import Test
+from bpbench.evaluate.skill import MEAN, NO_SIGNAL
 from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.files import slug
 from bpbench.leaderboard.privacy import FEWEST_SUBJECTS
 from bpbench.leaderboard.standings import KINDS, Row, Standing
 from bpbench.pages.columns import empty_columns, table_columns
-from bpbench.pages.remarks import OTHER_TARGET, findings, legend, tried
+from bpbench.pages.remarks import OTHER_TARGET, findings, legend
 from bpbench.pages.report import environment
 from bpbench.pages.site import exports
 from bpbench.pages.site.images import images_of
 from bpbench.pages.site.leakage import charts
+from bpbench.pages.site.overview import LEGEND, PLAIN_MARKS, family, heading, no_leader, overview
 from bpbench.pages.site.reproduce import METHOD_FILE, command, method_file
+from bpbench.result import MethodInfo
 
 MARKER = ".bpbench-site"
 TASKS = "tasks"
+MANUAL = "manual"
 
 
 def check_destination(out: Path) -> None:
-    if out.exists() and not (out.is_dir() and ((out / MARKER).is_file() or not any(out.iterdir()))):
+    """Refuse a folder that holds anything but an earlier site, or a manual to link."""
+    names = {each.name for each in out.iterdir()} if out.is_dir() else set()
+    if out.is_file() or not (MARKER in names or names <= {MANUAL}):
         raise InputError(
             f"{out} is not empty, and is not a site that bpbench wrote. Give --out a new folder."
         )
@@ -40,7 +46,8 @@ def write_site(standings: Sequence[Standing], out: Path, title: str, workspace: 
     with tempfile.TemporaryDirectory() as parent:
         built = Path(parent, "site")
         built.mkdir()
-        _Site(built, title, standings, workspace).write()
+        manual = f"{MANUAL}/index.html"
+        _Site(built, title, standings, workspace, manual if (out / manual).is_file() else None).write()
         _write(out / MARKER, f"`bpbench publish` wrote this site, and replaces all of {TASKS}/ each time.\n")
         if (out / TASKS).exists():
             shutil.rmtree(out / TASKS)
@@ -51,14 +58,18 @@ def write_site(standings: Sequence[Standing], out: Path, title: str, workspace: 
 
 
 class _Site:
-    def __init__(self, root: Path, title: str, standings: Sequence[Standing], workspace: Workspace) -> None:
+    def __init__(
+        self, root: Path, title: str, standings: Sequence[Standing], workspace: Workspace, manual: str | None
+    ) -> None:
         self.root, self.standings, self.workspace = root, standings, workspace
         self.templates = environment(jinja2.PackageLoader("bpbench.pages.site"))
-        self.templates.filters |= {"slug": slug, "no_leader": _no_leader}
+        self.templates.filters |= {"slug": slug, "no_leader": no_leader, "heading": heading}
         self.templates.globals |= {
             "site_title": title,
+            "manual": manual,
             "charts": charts(standings),
             "KINDS": KINDS,
+            "PLAIN_MARKS": PLAIN_MARKS,
             "BASES": exports.BASES,
             "OTHER_TARGET": OTHER_TARGET,
             "FEWEST_SUBJECTS": FEWEST_SUBJECTS,
@@ -68,7 +79,8 @@ class _Site:
         _write(self.root / ".nojekyll", "")
         for name in ("site.css", "sort.js"):
             _write(self.root / name, self.templates.get_template(name).render())
-        self._page(self.root, "index.html", standings=self.standings)
+        strict = overview([each for each in self.standings if each.kind == "strict"])
+        self._page(self.root, "index.html", standings=self.standings, overview=strict, legend=LEGEND)
         exports.write_data(self.root, self.standings)
         for standing in self.standings:
             self._task(standing, self.root / TASKS / standing.path)
@@ -82,6 +94,7 @@ class _Site:
         where = shlex.quote(f"leaderboards/{board.name}") if board else None
         lines = [exports.line_of(row) for row in standing.rows]
         empty = empty_columns(lines)
+        reference, tests = _differences(standing)
         self._page(
             folder,
             "task.html",
@@ -92,7 +105,10 @@ class _Site:
             findings=findings(lines),
             legend=legend(lines[0]),
             tie_note=exports.tie_note(standing),
-            siblings=[each for each in self.standings if _family(each) == _family(standing)],
+            siblings=[each for each in self.standings if family(each) == family(standing)],
+            reference=reference,
+            tests=tests,
+            readme=board.readme if board and not standing.aggregates_only else "",
             run=f"bpbench board run {where} --method NAME_OR_FILE"
             if board
             else command(standing, "run", "--method", "NAME_OR_FILE"),
@@ -135,21 +151,11 @@ class _Site:
         _write(folder / "index.html", self.templates.get_template(template).render(root=root, **values))
 
 
-def _family(standing: Standing) -> object:
-    """Equal for tasks that differ in their target alone."""
-    return standing.board or (standing.task.settings, standing.task.parts["data"])
-
-
-def _no_leader(standing: Standing) -> str:
-    """Why a task has no leader, in a few words."""
-    skills = tried([exports.line_of(row) for row in standing.rows])
-    if not skills:
-        return "Only baselines are ranked."
-    return (
-        "No leader: skill was not tested."
-        if any_skill(skills) is None
-        else "No leader: no method shows skill."
-    )
+def _differences(standing: Standing) -> tuple[str, list[tuple[MethodInfo, Test]]]:
+    """The baseline to plot against, and each ranked method's test against it that has an interval."""
+    results = [row.result for row in standing.ranked]
+    name = NO_SIGNAL if any(NO_SIGNAL in each.against for each in results) else MEAN
+    return name, [(each.method, test) for each in results if (test := each.against.get(name)) and test.ci]
 
 
 def _write(path: Path, content: str | bytes) -> None:
