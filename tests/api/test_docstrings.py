@@ -32,7 +32,7 @@ def test_a_public_name_is_documented_and_its_example_runs(name, shared_home, tmp
     monkeypatch.setitem(strict_subject.split.__kwdefaults__, "repeats", 1)
     value = PUBLIC[name]
     text = inspect.getdoc(value)
-    assert "Examples\n--------\n>>>" in text
+    assert ">>>" in text.partition("Examples\n--------\n")[2]
     if inspect.isfunction(value):
         assert "Parameters\n----------" in text and "Returns\n-------" in text
         assert [each for each in inspect.signature(value).parameters if each not in text] == []

@@ -170,6 +170,8 @@ def test_the_cache_key_covers_every_module_of_the_core_that_a_fit_can_import():
     import grimp
 
     graph = grimp.build_graph("bpbench", cache_dir=None, exclude_type_checking_imports=True)
+    # A saved model's card only reads its held-out score from the store.
+    graph.remove_import(importer="bpbench.methods.trained.training", imported="bpbench.store")
     needed = graph.find_upstream_modules("bpbench.methods", as_package=True) | {"bpbench.scoring"}
     root = Path(bpbench.__file__).parents[1]
     covered = {

@@ -14,8 +14,9 @@ def run(protocol, link, methods=QUICK, targets=("sbp",)):
 
 def test_without_the_link_only_a_leaky_split_beats_the_mean():
     strict = run("strict-subject", link=False, targets=("sbp", "dbp"))
-    assert len(strict) == 8
-    assert min(result["mase"] for result in strict.values()) >= 1
+    for target in ("sbp", "dbp"):
+        assert all(strict[method, target]["mase"] >= 1 for method in [*QUICK, "demographics"])
+        assert strict["no-signal", target]["mase"] < 0.95  # it knows that pressure dips in sleep
     leaky = run("segment-level", link=False)
     assert all(leaky[method, "sbp"]["mase"] < 0.95 for method in QUICK)
 

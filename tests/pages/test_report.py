@@ -89,7 +89,7 @@ def test_the_figures_show_the_first_repeat_and_the_scored_limits():
 
 
 def test_the_body_alone_holds_aggregates_only():
-    samples, predictions = study(6)
+    samples, predictions = study(20)
     samples = samples.assign(subject="Ann" + samples["subject"], recording="Ann" + samples["recording"])
     page = body(outcome(samples, predictions)[0])
     assert "Nocturnal dip" in page and "method is better" in page

@@ -37,4 +37,10 @@ def test_the_methods_learn_the_simulated_link():
 )
 def test_every_variant_serves_classes(methods, grid):
     results = run(methods, ["nt-vs-pht"], 12, 2, grid=grid)
-    assert {entry["method"].partition("[")[0] for entry in results} == {*methods, "mean", "demographics"}
+    assert {entry["method"].partition("[")[0] for entry in results} == {
+        *methods,
+        "mean",
+        "median",
+        "demographics",
+        "no-signal",
+    }

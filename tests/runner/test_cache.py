@@ -151,9 +151,9 @@ def test_the_cache_can_be_seen_and_cleared(lab, cli):
             if each["entries"]
         }
 
-    assert counts() == {"samples": 6, "features": 6, "predictions": 6}
+    assert counts() == {"samples": 6, "features": 6, "predictions": 12}
     cli("cache", "clear", "features")
-    assert counts() == {"samples": 6, "predictions": 6}
+    assert counts() == {"samples": 6, "predictions": 12}
 
 
 def test_code_that_was_edited_after_its_import_never_speaks_for_the_file(lab, tmp_path, caplog):

@@ -103,7 +103,7 @@ def test_a_window_is_the_z_scored_end_of_its_sample_at_any_rate_gain_and_offset(
 
 
 def test_a_window_agrees_with_scipy_on_a_real_pulse(real_data):
-    ppg = np.load(next((real_data / "formats/pulsedb").rglob("*.npz")))["PPG_Raw"].ravel()
+    ppg = np.load(next((real_data / "formats/pulsedb").rglob("*.npz")))["PPG_Record"].ravel()
     expected = signal.sosfiltfilt(signal.butter(4, (0.5, 12), "bandpass", fs=125, output="sos"), ppg)
     window = windows_of(ppg, 125, [(0, 10)], length_s=10)["values"][0, 0]
     assert np.corrcoef(window[250:-250], expected[250:-250])[0, 1] > 0.995

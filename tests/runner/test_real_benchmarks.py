@@ -63,7 +63,10 @@ def test_splitting_beats_flatters_fleischhauer_in_intensive_care(real_data):
     )
     assert strict["n_samples"] == leaky["n_samples"] > 25_000
     assert leaky["mae"] <= strict["mae"] - 5
-    assert (strict["labels"], leaky["labels"]) == (["inferred identity"], ["leaky", "inferred identity"])
+    assert (strict["labels"], leaky["labels"]) == (
+        ["inferred identity", "looks ahead"],
+        ["leaky", "inferred identity", "looks ahead"],
+    )
 
 
 def test_mimic_runs_on_seven_subjects_and_says_why_it_skips_the_rest():

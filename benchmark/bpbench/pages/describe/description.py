@@ -47,9 +47,7 @@ def describe(
     if content["identity"] not in (None, "stated"):
         labels.append(f"{content['identity']} identity")
     drawn = _plot(candidates, members, left_out, dataset.name, plot, at_s)
-    reasons = [
-        {"name": each.name, "reason": str(each.reason), "summary": each.reason.summary} for each in left_out
-    ]
+    reasons = [{"name": each.name, "reason": str(each.reason)} for each in left_out]
     return {
         "results": [{"dataset": dataset.name, "labels": labels, **content, "skipped": reasons, "plot": drawn}]
     }
