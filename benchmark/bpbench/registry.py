@@ -14,6 +14,7 @@ import pluggy
 from bpbench import hookspecs
 from bpbench.errors import InputError
 from bpbench.method_file import MethodSpec, read_methods
+from bpbench.names import BUILT_IN_ORIGINS, gives_way
 from bpbench.plugin import INPUTS, Dataset, Estimator, Extractor, Function, Protocol
 
 T = TypeVar("T")
@@ -136,7 +137,11 @@ def _add(registry: Registry, kind: str, origin: str, item: Any) -> None:
         registry.failures.append(LoadFailure(origin, f"Plugin {origin} has a broken method file: {error}"))
         return
     for each in items:
-        if owner := registry.origins.get((kind, each.name)):
+        owner = registry.origins.get((kind, each.name))
+        if origin not in BUILT_IN_ORIGINS and gives_way(kind, each.name, owner):
+            _drop_built_in_methods(registry, kind, each.name)
+            owner = None
+        if owner:
             message = (
                 f"Plugin {origin}: {each.name!r} is already among the {kind} of {owner}, and is ignored."
             )
@@ -144,6 +149,15 @@ def _add(registry: Registry, kind: str, origin: str, item: Any) -> None:
         else:
             getattr(registry, kind)[each.name] = each
             registry.origins[kind, each.name] = origin
+
+
+def _drop_built_in_methods(registry: Registry, kind: str, name: str) -> None:
+    """Those that use a replaced plugin would no longer be what their names say."""
+    for method in list(registry.methods.values()):
+        parts = {"extractors": method.extractors, "estimators": (*method.steps, method.estimator)}
+        uses = any(part.name == name for part in parts.get(kind, ()))
+        if uses and registry.origins["methods", method.name] in BUILT_IN_ORIGINS:
+            del registry.methods[method.name], registry.origins["methods", method.name]
 
 
 def _add_reader(registry: Registry, origin: str, suffix: str, function: Function) -> None:

@@ -29,6 +29,9 @@ from bpbench.evaluate.subjects import SHARED_TRAINING, degrees_of_freedom, effec
 FLAT = "The estimates are one constant for each fold, so a correlation would show only the split."
 # Fisher's z is infinite at a correlation of 1.
 LARGEST_R = 1 - 1e-12
+# The added variance under a leaky split. A subject's estimates then come from several models, and each was fitted
+# on that subject's other readings.
+SHARED_SUBJECTS = 1.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,14 +83,16 @@ def rmcorr(repeats: list[Pairs], group: np.ndarray) -> RmCorr:
     if mean_df <= 1:
         return replace(published, reason="An interval needs more readings.")
     published = replace(published, ci=_fisher_interval(np.arctanh(r), ndtri(0.975) / math.sqrt(mean_df - 1)))
-    return _by_subject(published, r, np.array(products).swapaxes(0, 1))
+    leaky = any(varies(centred(pairs.fold.astype(float), pairs.subject)) for pairs in repeats if len(pairs))
+    allowance = SHARED_SUBJECTS if leaky else SHARED_TRAINING
+    return _by_subject(published, r, np.array(products).swapaxes(0, 1), allowance)
 
 
-def _by_subject(published: RmCorr, r: float, products: np.ndarray) -> RmCorr:
+def _by_subject(published: RmCorr, r: float, products: np.ndarray, allowance: float) -> RmCorr:
     """Add a jackknife of Fisher's z, which leaves out one subject at a time from all repeats.
 
     `products` has the sums of xy, xx and yy for each repeat and subject. Subjects who vary most weigh most in r,
-    and the degrees of freedom allow for that.
+    and the degrees of freedom allow for that. `allowance` is the share of variance that is added for the fitting.
     """
     shares = (products[1:] / products[1:].sum(axis=2, keepdims=True)).mean(axis=1)
     varying = shares.max(axis=0) > 1e-12
@@ -98,7 +103,7 @@ def _by_subject(published: RmCorr, r: float, products: np.ndarray) -> RmCorr:
     scale = np.sqrt(np.maximum(xx * yy, 0))
     without = np.divide(xy, scale, out=np.zeros_like(xy), where=scale > 0).mean(axis=0)
     z, left_out = (np.arctanh(np.clip(each, -LARGEST_R, LARGEST_R)) for each in (r, without))
-    se = max(1e-12, math.sqrt((len(left_out) - 1) * left_out.var() * (1 + SHARED_TRAINING)))
+    se = max(1e-12, math.sqrt((len(left_out) - 1) * left_out.var() * (1 + allowance)))
     df = degrees_of_freedom(effective_number(np.sqrt(shares.prod(axis=0))), long_tailed=False)
     return replace(
         published,

@@ -8,6 +8,7 @@ from bpbench.errors import CheckFailed, InputError
 from bpbench.leaderboard.entry import Entry
 from bpbench.method_file import Component, MethodSpec
 from bpbench.methods.resolved import contaminated
+from bpbench.names import came_later
 from bpbench.plugin import Estimator, Extractor, unmet
 from bpbench.registry import Registry, kind_of
 from bpbench.result import MethodInfo, TaskInfo
@@ -20,6 +21,8 @@ _DEFINITION_KEYS = {"extractors", "windows", "steps", "estimator"}
 def claimed_method(entry: Entry, folder: Path, plugins: Registry) -> MethodSpec | None:
     """The method to refit, or None if there is none. It may not pass itself off as an installed one."""
     claimed, installed = entry.method, plugins.methods.get(entry.method.name)
+    if is_namesake(entry, plugins):
+        installed = None
     if claimed.external == bool(claimed.definition):
         raise CheckFailed(
             "an entry is external exactly if it has no definition, and this one is marked otherwise"
@@ -45,6 +48,12 @@ def claimed_method(entry: Entry, folder: Path, plugins: Registry) -> MethodSpec 
     if not claimed.refittable and all(plugin for _, plugin in _components(method, plugins)):
         raise CheckFailed("it says that it cannot be refitted, but it names installed plugins alone")
     return method if claimed.refittable else None
+
+
+def is_namesake(entry: Entry, plugins: Registry) -> bool:
+    """Whether the first release wrote it, for a user's method whose name a built-in has since taken."""
+    name = entry.method.name
+    return entry.outdated and came_later("methods", name, plugins.origins.get(("methods", name)))
 
 
 def completed(

@@ -11,10 +11,12 @@ from bpbench.errors import CheckFailed, InputError
 from bpbench.evaluate.arithmetic import as_json
 from bpbench.leaderboard.baselines import Baselines
 from bpbench.leaderboard.board import Board
+from bpbench.leaderboard.claims import is_namesake
 from bpbench.leaderboard.entry import ENTRY, FORMAT, PREDICTIONS, Entry, read_entry, read_predictions
 from bpbench.leaderboard.entry_scores import check_scores, check_skill, folds_of
 from bpbench.leaderboard.entry_table import table_digest, to_estimates, to_table, write_table
 from bpbench.leaderboard.files import refuse_paths, slug
+from bpbench.registry import Registry
 from bpbench.result import Result
 from bpbench.tomlfile import validated
 
@@ -55,6 +57,11 @@ def write_entry(
     for path in (folder.parent, folder, folder / ENTRY, folder / PREDICTIONS):
         if path.is_symlink():
             raise InputError(f"{path} is a link. Remove it")
+    if _holds_namesake(folder, baselines.benchmark.workspace.plugins):
+        raise InputError(
+            f"{folder} holds an earlier method that has the name of the built-in {method.name}. Move it out of "
+            "the board, and run that method again under another name."
+        )
     if _holds(folder, entry, result, rounded, baselines):
         return folder, result, False
     folder.mkdir(parents=True, exist_ok=True)
@@ -62,6 +69,13 @@ def write_entry(
     text = json.dumps({"format": FORMAT, **document}, indent=1, allow_nan=False)
     (folder / ENTRY).write_text(text + "\n", encoding="utf-8", newline="\n")
     return folder, result, True
+
+
+def _holds_namesake(folder: Path, plugins: Registry) -> bool:
+    try:
+        return is_namesake(read_entry(folder), plugins)
+    except (InputError, CheckFailed):
+        return False
 
 
 def _holds(folder: Path, new: Entry, result: Result, estimates: np.ndarray, baselines: Baselines) -> bool:

@@ -16,7 +16,7 @@ from bpbench.execution.pool import Pool
 from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.baselines import AnswerKey, Baselines
 from bpbench.leaderboard.board import BOARD, Board
-from bpbench.leaderboard.claims import claimed_method, completed
+from bpbench.leaderboard.claims import claimed_method, completed, is_namesake
 from bpbench.leaderboard.entry import Entry, read_entry, read_predictions
 from bpbench.leaderboard.entry_scores import check_scores, check_skill, correction_note, stored_scores
 from bpbench.leaderboard.entry_table import table_digest, to_estimates
@@ -166,6 +166,8 @@ class _Checker:
         )
         refitted, notes = check_method(entry, opened.spec, estimates, baselines, self.refit)
         check_skill(entry, result)
+        if is_namesake(entry, self.workspace.plugins):
+            notes.append(f"It is its author's own method, and not the built-in {entry.method.name}.")
         rows = baselines.rows
         return Checked(
             result, rows.losses(estimates), rows.design, estimates, refitted, [*opened.notes, *notes]

@@ -1,5 +1,6 @@
 """Choose the methods of a run from names, files and Python objects."""
 
+import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, time
@@ -9,11 +10,13 @@ from typing import Any, TypeVar
 from bpbench.errors import InputError
 from bpbench.method_file import Component, MethodSpec, read_methods
 from bpbench.methods.python_method import Method, as_spec
+from bpbench.names import gives_way
 from bpbench.plugin import Estimator, Extractor
 from bpbench.registry import Named, Registry
 from bpbench.settings import plain
 
 P = TypeVar("P", Extractor, Estimator)
+log = logging.getLogger(__name__)
 
 
 def choose_methods(
@@ -68,12 +71,14 @@ def find_method(name: str | Path | Method, plugins: Registry) -> MethodSpec:
     if variant and variant not in variants:
         raise InputError.unknown("variant", variant, variants, file)
     method = variants[variant] if variant else main
-    if method.name in plugins.methods:
-        if plugins.methods[method.name].definition != method.definition:
+    if installed := plugins.methods.get(method.name):
+        if installed.definition == method.definition:
+            return installed.model_copy(update={"grid": method.grid})
+        if not gives_way("methods", method.name, plugins.origins.get(("methods", method.name))):
             raise InputError(
                 f"{file}: an installed method is named {method.name!r}. Give this one its own name."
             )
-        return plugins.methods[method.name].model_copy(update={"grid": method.grid})
+        log.warning(f"{file} is run in place of the built-in {method.name}. Rename it before you publish.")
     return method.model_copy(update={"baseline": False})
 
 

@@ -4,7 +4,7 @@ from bpbench import Estimator
 
 ESTIMATORS = [
     Estimator(
-        "median",
+        "subject-median",
         f"{__name__}.constants:Median",
         "The training median, with equal weight for each subject; never calibrated",
     ),
