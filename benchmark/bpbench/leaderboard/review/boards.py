@@ -7,11 +7,9 @@ import bpbench
 from bpbench.errors import InputError
 from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.board import BOARD, Board, NoData, locate, open_tasks
-from bpbench.leaderboard.files import plain_file
 from bpbench.tasks.task import Task
 
 FOLDER = "leaderboards"
-README = "README.md"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,14 +24,12 @@ class SkippedBoard:
 
     @classmethod
     def of(cls, board: Board, error: NoData) -> "SkippedBoard":
-        path = board.folder / README
-        readme = plain_file(path, 100_000).read_text("utf-8-sig", errors="replace") if path.exists() else ""
         return cls(
             board=board.name,
             title=board.file.title,
             credit=board.file.credit,
             reason=str(error).replace(str(board.folder), "It", 1),
-            readme=readme.strip(),
+            readme=board.readme,
         )
 
 
