@@ -59,7 +59,7 @@ def follows_changes(placings: Sequence[Placing]) -> Answer:
         return placing.following.r or 0.0 if placing.following else 0.0
 
     figures = _best_and_worst(weighed, strength, _following_figures)
-    weak = [each for each in weighed.shown if strength(each) < STRONG_RMCORR]
+    weak = [each for each in weighed.shown if round(strength(each), 2) < STRONG_RMCORR]  # as it is shown
     if not weak:
         return weighed.answer(figures)
     caveat = f"What is left is weak (under {STRONG_RMCORR}) on {len(weak)} of the {len(weighed.shown)} shown"
