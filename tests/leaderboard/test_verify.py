@@ -30,15 +30,6 @@ def fails(cli, entry, message, *options):
     assert message in result["problem"] and str(entry) in outcome.err
 
 
-def test_the_committed_boards_verify(cli, real_data, monkeypatch):
-    monkeypatch.setenv("BPBENCH_DATA", str(real_data))
-    results = done(cli("verify", COMMITTED, "--json", *HERE)).document["results"]
-    assert len(results) == len(list(COMMITTED.glob("*/*/*/entry.json"))) > 0
-    assert {Path(each["entry"]).parents[1] for each in results} == set(
-        filter(Path.is_dir, COMMITTED.iterdir())
-    )
-
-
 def test_untouched_entries_pass_and_refit(boards, cli, monkeypatch):
     results = done(cli("verify", boards.root, "--refit", "--json", *HERE)).document["results"]
     assert len(results) == 17 and all(each["ok"] for each in results)

@@ -16,6 +16,7 @@ LEGEND = (
     "MAE is the mean absolute error in mmHg, averaged within subjects first. Error % is the share misclassified. "
     "Lower is better, and only figures of one column can be compared. "
     "* beats a constant, and *+ also beats no-signal, the best model that sees no PPG (p < 0.05). "
+    "For classes, * means a balanced accuracy above 50%, which a method can have with more errors than a constant. "
     "A column's leader is in bold; it has none unless a method shows skill. An empty cell means no entry."
 )
 # The marks that are no labels of a result.

@@ -29,7 +29,8 @@ def surroundings(path: Path) -> tuple[str, str]:
 
 def standings_text(standings: Sequence[Standing]) -> str:
     """A table for each kind of task, with the markers around them."""
-    parts, meanings = [START, markdown_text(LEGEND)], {}
+    parts = [START, markdown_text(LEGEND)]
+    meanings: dict[str, str] = {}
     for kind in KINDS:
         if some := [each for each in standings if each.kind == kind]:
             table = overview(some)
