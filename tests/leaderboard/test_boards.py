@@ -204,3 +204,13 @@ scalars = st.booleans() | st.integers(-(2**63), 2**63 - 1) | st.floats(allow_nan
 def test_toml_reads_back_as_written(value):
     document = {"name": "x", "steps": [{"value": value}], "estimator": {"value": value}}
     assert tomllib.loads(toml_text(document)) == document
+
+
+def test_a_board_with_a_single_split_is_written_and_verified(cli, tmp_path):
+    """With nine tested subjects, the weights of the one fold add up to a little over 1."""
+    one = ["--protocol", "holdout-subject", "--protocol-option", "ratio=50/50", "--repeats", 1]
+    small = ["--data-option", "subjects=18", "--data-option", "readings=3", "--target", "sbp", "--jobs", 0]
+    done(cli("board", "new", tmp_path / "one", *one, *small))
+    done(cli("board", "run", tmp_path / "one", "--method", "mean", "--jobs", 0))
+    done(cli("verify", tmp_path / "one", "--jobs", 0))
+    assert json.loads((tmp_path / "one/sbp/mean/entry.json").read_text())["folds"]["weights"] == [1]

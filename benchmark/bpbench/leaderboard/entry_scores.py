@@ -51,7 +51,8 @@ def correction_note(stored: dict[str, Any], true: Scores) -> str:
 
 
 def folds_of(design: Design) -> Folds:
-    return Folds(serve=design.folds_serve, n_subjects=design.n_subjects, weights=design.fold_weights.tolist())
+    weights = design.fold_weights.clip(max=1)  # the sum for a single fold may be rounded up
+    return Folds(serve=design.folds_serve, n_subjects=design.n_subjects, weights=weights.tolist())
 
 
 def stored_scores(entry: Entry, n_splits: int) -> Scores:
