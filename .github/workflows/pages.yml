@@ -23,10 +23,11 @@ jobs:
         with:
           python-version: "3.11"
       - run: make docs
+      # The boards link to the manual if it is there first.
+      - run: mkdir site && mv build/manual site/manual
       - run: .venv/bin/bpbench data fetch ppg-bp
       # A board whose data is absent shows its stored scores, and says that they were not recomputed.
       - run: .venv/bin/bpbench publish --from leaderboards --out site
-      - run: mv build/manual site/manual
       - uses: actions/upload-pages-artifact@v4
         with:
           path: site
