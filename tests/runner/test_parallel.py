@@ -46,6 +46,7 @@ def scheduler(tmp_path):
 
 
 def test_one_job_two_jobs_and_a_cluster_give_the_same_predictions(scheduler, tmp_path, monkeypatch):
+    pytest.importorskip("torch")
     network = bpbench.Method("small-net", estimator={"name": "resnet1d", "width": 4, "max_steps": 6})
     methods = ["demographics-forest", "fleischhauer2022", "minirocket", network]
     task = {"data_options": {"subjects": 10}, "max_samples": 20, "targets": "sbp", "folds": 3, "repeats": 1}

@@ -18,7 +18,7 @@ def coded(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """A text column as integer codes and the sorted names they stand for, whatever the order of its rows."""
     codes, found = pd.factorize(column, use_na_sentinel=False)
     names, rank = np.unique(
-        pd.Series(found, dtype=object).fillna("").map(str).to_numpy(), return_inverse=True
+        np.array(["" if pd.isna(name) else str(name) for name in found], dtype=object), return_inverse=True
     )
     return rank[codes], names.tolist()
 

@@ -19,7 +19,7 @@ from bpbench.pages.drawing import rendered
 from bpbench.pages.labels import baseline_name, label, meaning
 from bpbench.result import PredictionTables, Result
 
-PAGE_DPI = 150
+PAGE_DPI = 120
 
 
 def environment(*loaders: jinja2.BaseLoader) -> jinja2.Environment:
