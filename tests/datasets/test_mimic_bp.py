@@ -1,3 +1,5 @@
+import struct
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,13 @@ from icu_records import heart
 HEART = heart(90)
 
 
+def write_npy(path, rows):
+    """A .npy file from the format's description, with no help from NumPy."""
+    header = repr({"descr": "<f8", "fortran_order": False, "shape": rows.shape}).ljust(117) + "\n"
+    values = struct.pack(f"<{rows.size}d", *rows.ravel())
+    path.write_bytes(b"\x93NUMPY\x01\x00" + struct.pack("<H", len(header)) + header.encode() + values)
+
+
 @pytest.fixture
 def folder(tmp_path):
     for kind in ("ppg", "abp", "labels"):
@@ -16,7 +25,7 @@ def folder(tmp_path):
     for k in range(1, 5):
         arrays = {"ppg": HEART.ppg * k, "abp": HEART.abp, "labels": np.tile([100.0 + 10 * k, 70], 3)}
         for kind, values in arrays.items():
-            np.save(tmp_path / "data" / kind / f"p00000{k}_{kind}.npy", values.reshape(3, -1))
+            write_npy(tmp_path / "data" / kind / f"p00000{k}_{kind}.npy", values.reshape(3, -1))
     for part, names in {"train": ["p000001", "p000002"], "val": ["p000003"], "test": ["p000004"]}.items():
         (tmp_path / "data" / f"{part}_subjects.txt").write_text(repr(names))
     return tmp_path / "data"

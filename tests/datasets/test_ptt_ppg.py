@@ -6,17 +6,26 @@ import wfdb
 
 from bpbench import Demographics
 from bpbench_datasets.ptt_ppg import load
-from icu_records import heart, outcomes, write_record
+from icu_records import heart, outcomes
 
 FACTS = "<gender>: male <age>: 30 <bp_sys_start>: 120 <bp_sys_end>: 131 <bp_dia_start>: {} <bp_dia_end>: {}"
+
+
+def write_record(path, channels, comment):
+    """A record of 16-bit samples at 125 Hz from the format's description, with no help from the wfdb library."""
+    frames = np.round(1000 * np.column_stack(list(channels.values()))).astype("<i2")
+    path.with_suffix(".dat").write_bytes(frames.tobytes())
+    signals = [f"{path.name}.dat 16 1000(0)/NU 16 0 0 0 0 {name}" for name in channels]
+    first = f"{path.name} {len(channels)} 125 {len(frames)}"
+    path.with_suffix(".hea").write_text("\n".join([first, *signals, f"# {comment}", ""]))
 
 
 def test_a_record_has_a_reading_at_each_end(tmp_path):
     h = heart(100)
     still = {"a_x": 0 * h.ppg, "a_y": 0 * h.ppg, "a_z": 0 * h.ppg + 9.807}
     channels = {"ecg": h.ppg / 2, "pleth_1": 9 - h.ppg, "pleth_2": 5 - h.ppg, **still}
-    write_record(tmp_path / "s2_run", channels, comments=[FACTS.format(80, 82)])
-    write_record(tmp_path / "s3_sit", channels, comments=[FACTS.format(120, 131)])
+    write_record(tmp_path / "s2_run", channels, FACTS.format(80, 82))
+    write_record(tmp_path / "s3_sit", channels, FACTS.format(120, 131))
     run, faulty = load(tmp_path)
     assert (run.subject, run.demographics) == ("s2", Demographics(30, "M"))
     np.testing.assert_allclose(run.ppg().read(0, 500), h.ppg[:500] - 9, atol=1e-3)

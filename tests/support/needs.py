@@ -6,7 +6,7 @@ import pytest
 
 
 def unavailable(reason):
-    """Skip for want of something; CI must have it all."""
+    """Skip because something is missing. In CI, fail."""
     if os.environ.get("CI"):
         pytest.fail(reason)
     pytest.skip(reason)
