@@ -103,7 +103,8 @@ def test_the_readmes_board_is_the_committed_one():
             score("ppg-bp-strict", "sbp", method),
             score("ppg-bp-strict", "dbp", method),
             score("ppg-bp-strict", "sbp", method, "mase"),
-            score("ppg-bp-leaky", "sbp", method),
         ]
-        np.testing.assert_allclose([float(cell) for cell in (sbp, dbp, mase, leaky)], true, atol=0.005)
+        np.testing.assert_allclose([float(cell) for cell in (sbp, dbp, mase)], true, atol=0.005)
+        on_leaky_board = (ROOT / "leaderboards/ppg-bp-leaky/sbp" / method).exists()
+        assert leaky == (f"{score('ppg-bp-leaky', 'sbp', method):.2f}" if on_leaky_board else "-")
         assert int(coverage) == round(100 * score("ppg-bp-strict", "sbp", method, "coverage"))
