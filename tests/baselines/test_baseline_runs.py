@@ -35,7 +35,7 @@ def test_a_coin_and_a_constant_beat_the_mean_in_intensive_care_but_show_no_skill
     assert majority["subject_error"] == approx(0.78, abs=0.01) and coin["against"]["mean"]["p"] < 0.05
     assert coin["skill"]["beats_constant"] is False
 
-    document = run("strict-subject", "median", "dbp", datasets=list(data), data=data, repeats=3)
+    document = run("strict-subject", "subject-median", "dbp", datasets=list(data), data=data, repeats=3)
     constant = entry(document, "mine", "dbp")
     assert constant["against"]["mean"]["difference"] < 0 and constant["skill"]["beats_constant"] is False
 

@@ -113,7 +113,7 @@ def test_a_named_file_is_checked_on_refit_and_named_code_is_never_run(board, cli
 
 def test_an_entry_that_ignores_the_calibration_does_not_store_it(board, cli, install, tmp_path):
     done(cli("board", "new", "calibrated", *TASK, "--protocol", "calibrated"))
-    done(cli("board", "run", "calibrated", *method(tmp_path, "flat", "", '"median"'), *HERE))
+    done(cli("board", "run", "calibrated", *method(tmp_path, "flat", "", '"subject-median"'), *HERE))
     table = pd.read_parquet("calibrated/sbp/flat/predictions.parquet")
     assert table["estimate"].nunique() <= 4  # a median for each fold, and 0 where it equals the calibration
     done(cli("verify", "calibrated", *HERE))
