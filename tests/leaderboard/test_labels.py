@@ -61,7 +61,7 @@ def test_a_leader_is_named_only_with_skill(board, cli, tmp_path):
     task, found = publish(cli, board)
     assert "No method shows skill" in out and not any(each["is_leader"] for each in found.values())
     for page in (task / "index.html", task / "results.md", task.parents[2] / "index.html"):
-        assert "method shows skill" in page.read_text() and "Leader:" not in page.read_text()
+        assert "no leader" in page.read_text().lower() and "Leader:" not in page.read_text()
 
     paper = '[paper]\ntargets = ["dbp"]'
     out = done(cli("board", "run", board, *method(tmp_path, "oracle", paper, '"ahead"'), *HERE)).out
@@ -126,6 +126,6 @@ def test_an_unchanged_entry_is_not_drawn_again(board, cli, monkeypatch):
     command = ("publish", "--from", board, "--out", "site", "--private-details", *HERE)
     done(cli(*command))
     first = contents(board.parent / "site")
-    monkeypatch.setattr("bpbench.pages.plots.figures", None)
+    monkeypatch.setattr("bpbench.pages.site.images.plots_of", None)
     done(cli(*command))
-    assert contents(board.parent / "site") == first and any(path.suffix == ".png" for path in first)
+    assert contents(board.parent / "site") == first and any(path.suffix == ".svg" for path in first)

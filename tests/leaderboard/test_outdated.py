@@ -24,7 +24,6 @@ def project(home, tmp_path, monkeypatch):
     shutil.copy(ARCHIVE.parents[1] / "inputs/mine.toml", tmp_path / "project")
     monkeypatch.chdir(tmp_path / "project")
     monkeypatch.setenv("BPBENCH_HOME", str(tmp_path / "project/.bpbench"))
-    monkeypatch.setattr("bpbench.pages.plots.figures", lambda *_: {})
 
 
 def published(cli):

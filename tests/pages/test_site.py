@@ -184,7 +184,7 @@ def test_private_data_is_published_as_aggregates(boards, publish, source, tmp_pa
     boards.use_store()
     (boards.strict / "README.md").write_text("Leave out patient3.")
     site = publish(*["--from", boards.root] * (source == "boards"))
-    assert not list(site.rglob("*.png")) and (site / ".nojekyll").exists()
+    assert not list(site.rglob("*.svg")) and (site / ".nojekyll").exists()
     for path, content in contents(site).items():
         assert b"patient" not in content and str(tmp_path).encode() not in content, path
     everything = json.loads((site / "results.json").read_text())["results"]
@@ -248,8 +248,7 @@ def test_republishing_replaces_the_site_and_nothing_else(boards, publish, cli):
     assert not (site / "tasks/strict/sbp" / slug(SCRIPT)).exists()
 
 
-def test_the_chart_pairs_only_the_same_data_and_says_when_units_differ(cli, publish, monkeypatch):
-    monkeypatch.setattr("bpbench.pages.plots.figures", lambda *_: {})
+def test_the_chart_pairs_only_the_same_data_and_says_when_units_differ(cli, publish):
     options = ("subjects=6", "continuous=true", "duration_s=40")
     task = [
         *TASK[2:],

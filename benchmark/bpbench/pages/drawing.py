@@ -7,13 +7,16 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 from matplotlib import style
 from matplotlib.figure import Figure
+from PIL import Image
 
 from bpbench.errors import InputError
+from bpbench.pages.colours import GREY, MUTED, RED
 
+PAGE_DPI = 120
 PICTURES = (".png", ".pdf", ".svg")
-BLUE, INK, GREY, ORANGE, RED = "#1f6fb2", "#1c2530", "#8a94a0", "#c8641b", "#b3261e"
 STYLE = {
     "font.size": 9,
     "text.parse_math": False,  # Names are text, dollar signs and all.
@@ -26,7 +29,6 @@ STYLE = {
     "legend.frameon": False,
     "legend.fontsize": 8,
 }
-LINE_IN = 0.14
 
 
 @contextmanager
@@ -37,25 +39,16 @@ def styled() -> Iterator[None]:
         yield
 
 
-def labelled_figure(
-    size_in: tuple[float, float], labels: Sequence[str], source: str, fixed_margins: bool = False
-) -> Figure:
-    """A figure with its warning `labels` above and its `source` below.
-
-    Fixed margins suit one column of axes with a legend above it, and halve the time to draw.
-    """
-    width_in, height_in = size_in
-    figure = Figure(figsize=size_in, layout=None if fixed_margins else "constrained")
+def labelled_figure(size_in: tuple[float, float], labels: Sequence[str], source: str) -> Figure:
+    """A figure with its warning `labels` above and its `source` below."""
+    width_in = size_in[0]
+    figure = Figure(figsize=size_in, layout="constrained")
     above = textwrap.wrap(" · ".join(labels).upper(), round(11 * width_in))
     below = textwrap.wrap(source, round(16 * width_in), max_lines=4)
     if above:
         box = {"facecolor": RED, "edgecolor": "none", "boxstyle": "round,pad=0.25"}
         figure.suptitle("\n".join(above), color="white", weight="bold", size=8.5, bbox=box)
-    figure.supxlabel("\n".join(below), size=7.5, color="#59636e")
-    if fixed_margins:
-        top_in, bottom_in = 0.5 + LINE_IN * (len(above) + bool(above)), 0.55 + LINE_IN * len(below)
-        sides = {"left": 0.7 / width_in, "right": 1 - 0.15 / width_in}
-        figure.subplots_adjust(top=1 - top_in / height_in, bottom=bottom_in / height_in, hspace=0.7, **sides)
+    figure.supxlabel("\n".join(below), size=7.5, color=MUTED)
     return figure
 
 
@@ -64,6 +57,18 @@ def rendered(figure: Figure, kind: str, dpi: int) -> bytes:
     buffer = io.BytesIO()
     with styled():
         figure.savefig(buffer, format=kind, dpi=dpi)
+    return buffer.getvalue()
+
+
+def figure_png(figure: Figure) -> bytes:
+    """A figure at the resolution of a page. A palette of 128 colours makes the file a third of the size."""
+    buffer, size = io.BytesIO(), tuple(int(PAGE_DPI * inches) for inches in figure.get_size_inches())
+    pixels = Image.frombuffer("RGBA", (size[0], size[1]), rendered(figure, "rgba", PAGE_DPI))
+    reduced = pixels.convert("RGB").quantize(128, method=Image.Quantize.FASTOCTREE)
+    # The background is averaged with the palest colours, and would show against a white page.
+    palette = np.reshape(reduced.getpalette() or [], (-1, 3))
+    reduced.putpalette(np.where(palette.min(axis=1, keepdims=True) > 250, 255, palette).ravel().tolist())
+    reduced.save(buffer, "png")
     return buffer.getvalue()
 
 

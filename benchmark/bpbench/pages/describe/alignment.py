@@ -14,7 +14,8 @@ from bpbench.data.recording import Recording, Reference, loaded
 from bpbench.data.samples import MAX_DAYS, RATES_HZ
 from bpbench.data.signals import Segments, Signal
 from bpbench.errors import InputError
-from bpbench.pages.drawing import BLUE, GREY, INK, ORANGE, RED, labelled_figure, styled
+from bpbench.pages.colours import BLUE, GREY, INK, ORANGE, RED
+from bpbench.pages.drawing import labelled_figure, styled
 from bpbench.signal import find_beats
 
 N_BINS = 1500

@@ -11,9 +11,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 
-from bpbench.pages.drawing import BLUE, GREY, INK, ORANGE, labelled_figure, styled
+from bpbench.pages.colours import BLUE, GREY, INK, ORANGE
+from bpbench.pages.drawing import figure_png, labelled_figure, styled
+from bpbench.pages.environment import environment
 from bpbench.pages.explain.explanation import Explanation
-from bpbench.pages.report import environment, figure_png
 from bpbench.spreadsheet import write_csv
 
 Groups = dict[str, np.ndarray]

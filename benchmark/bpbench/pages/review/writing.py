@@ -12,8 +12,8 @@ from bpbench.evaluate.arithmetic import as_json
 from bpbench.leaderboard.review.placing import Placing
 from bpbench.leaderboard.review.running import BoardOmission, Review
 from bpbench.pages.columns import Line, empty_columns, table_columns
+from bpbench.pages.environment import environment
 from bpbench.pages.remarks import findings, legend, method_notes
-from bpbench.pages.report import environment
 from bpbench.pages.review.paragraph import paragraph
 from bpbench.pages.review.questions import Question, answers
 from bpbench.pages.review.verdicts import Answer, Verdict, amount, labels_of

@@ -17,8 +17,8 @@ from bpbench.leaderboard.files import slug
 from bpbench.leaderboard.privacy import FEWEST_SUBJECTS
 from bpbench.leaderboard.standings import KINDS, Row, Standing
 from bpbench.pages.columns import empty_columns, table_columns
+from bpbench.pages.environment import environment
 from bpbench.pages.remarks import OTHER_TARGET, findings, legend
-from bpbench.pages.report import environment
 from bpbench.pages.site import exports
 from bpbench.pages.site.images import images_of
 from bpbench.pages.site.leakage import charts
@@ -124,12 +124,10 @@ class _Site:
             verify = f"bpbench verify {where}/{standing.task.target}/{name}" if board else None
             self._entry(standing, row, folder / name, drawn.get(row, {}), verify=verify, splits=splits)
 
-    def _entry(
-        self, standing: Standing, row: Row, folder: Path, images: dict[str, bytes], **more: Any
-    ) -> None:
+    def _entry(self, standing: Standing, row: Row, folder: Path, images: dict[str, str], **more: Any) -> None:
         method = row.result.method
         for name, image in images.items():
-            _write(folder / f"{name}.png", image)
+            _write(folder / f"{name}.svg", image)
         if text := method_file(method, self.workspace.plugins):
             _write(folder / METHOD_FILE, text)
         self._page(
@@ -138,7 +136,7 @@ class _Site:
             standing=standing,
             entry=row,
             result=row.result,
-            images={name: f"{name}.png" for name in images},
+            images={name: f"{name}.svg" for name in images},
             run=None
             if method.external or not method.refittable
             else command(standing, "run", "--method", METHOD_FILE if text else method.name),

@@ -17,7 +17,7 @@ LEGEND = (
     "Lower is better, and only figures of one column can be compared. "
     "* beats a constant, and *+ also beats no-signal, the best model that sees no PPG (p < 0.05). "
     "For classes, * means a balanced accuracy above 50%, which a method can have with more errors than a constant. "
-    "A column's leader is in bold; it has none unless a method shows skill. An empty cell means no entry."
+    "A column's leader is in bold; it has none unless a method beats no-signal, with allowance for the number tried. An empty cell means no entry."
 )
 # The marks that are no labels of a result.
 PLAIN_MARKS = {
@@ -105,7 +105,9 @@ def no_leader(standing: Standing) -> str:
         return "Only baselines are ranked."
     if any_skill(skills) is None:
         return "No leader: skill was not tested."
-    return "No leader: no method shows skill."
+    if any(each.beats_no_signal for each in skills):
+        return f"No leader: none beats no-signal once we allow for the {len(skills)} that were tried."
+    return "No leader: no method is shown to beat no-signal."
 
 
 def _line(name: str, tasks: Sequence[Standing]) -> MethodLine:
