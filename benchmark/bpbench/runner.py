@@ -21,7 +21,7 @@ from bpbench.methods.features import feature_keys
 from bpbench.methods.folds import fit_key, fold_data, predict_splits
 from bpbench.methods.forecast import forecast, worth_a_forecast
 from bpbench.methods.inputs import Inputs, cohort_inputs
-from bpbench.methods.resolved import ResolvedMethod, bind
+from bpbench.methods.resolved import ResolvedMethod, bind, windows_text
 from bpbench.result import MethodInfo, PredictionTables, Result
 from bpbench.scoring import scored
 from bpbench.store import Tracker
@@ -30,6 +30,8 @@ from bpbench.tasks.task import Task
 log = logging.getLogger(__name__)
 
 LARGE_TASK = 200_000
+# A worker's first fit also pays for imports, so a fit that is quicker than this is timed a second time.
+SLOWER_THAN_IMPORTS_S = 20
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,15 @@ class Outcome:
 
 
 class Benchmark:
-    """Tasks of one cohort, and the methods that have run on them. Baselines must run first."""
+    """Tasks of one cohort, and the methods that have run on them. Baselines must run first.
 
-    def __init__(self, tasks: Sequence[Task], workspace: Workspace, tracker: Tracker | None) -> None:
-        self.tasks, self.workspace, self.tracker = tasks, workspace, tracker
+    The tasks are `pinned` if the user has no option that changes them.
+    """
+
+    def __init__(
+        self, tasks: Sequence[Task], workspace: Workspace, tracker: Tracker | None, pinned: bool = False
+    ) -> None:
+        self.tasks, self.workspace, self.tracker, self.pinned = tasks, workspace, tracker, pinned
         self.outcome = Outcome()
         self._baselines: dict[Task, list[ResolvedMethod]] = {task: [] for task in tasks}
         self._baseline_estimates: dict[tuple[Task, str], np.ndarray] = {}
@@ -120,19 +127,28 @@ class Benchmark:
         left_s: dict[str, float] = {}
         for at, (name, fits) in enumerate(owed.items(), 1):
             method, task, _ = next(iter(fits.values()))
-            first = [split for _, own, split in fits.values() if own is task][:workers]
+            splits = [split for _, own, split in fits.values() if own is task]
             was_long = sum(left_s.values()) > LONG_S
             try:
-                cost_s = self.predict(method, task, first)[1]["fits"] * len(
-                    method.fitted_with(task.info.target)
-                )
-                left_s[name] = cost_s / len(first) * (len(fits) - len(first)) / workers
+                made, each_s = self._time_a_fit(method, task, splits, workers)
+                left_s[name] = each_s * (len(fits) - made) / workers
             except Exception as error:
                 self._omit(name, task, error)
                 failed.add((name, task))
             if sum(left_s.values()) > LONG_S and (at == len(owed) or not was_long):
-                log.info(forecast(left_s, task, complete=at == len(owed)))
+                log.info(forecast(left_s, None if self.pinned else task, complete=at == len(owed)))
         return failed
+
+    def _time_a_fit(
+        self, method: ResolvedMethod, task: Task, splits: Sequence[Split], workers: int
+    ) -> tuple[int, float]:
+        """How many fits this made, and the seconds for one."""
+        for start in range(0, min(len(splits), 2 * workers), workers):
+            batch = splits[start : start + workers]
+            cost_s = self.predict(method, task, batch)[1]["fits"] * len(method.fitted_with(task.info.target))
+            if cost_s / len(batch) > SLOWER_THAN_IMPORTS_S:
+                break
+        return start + len(batch), cost_s / len(batch)
 
     def _inputs(self, method: ResolvedMethod, task: Task) -> tuple[Inputs, float]:
         key = [part.key for part in method.extractors], method.windows, "phase" in method.info.inputs
@@ -153,6 +169,8 @@ class Benchmark:
                 for task in self.tasks:
                     self._omit(method.name, task, error)
             else:
+                if windows := windows_text(resolved.windows, self.tasks[0].cohort):
+                    log.info(f"{method.name} gets {windows}.")
                 pairs += [(resolved, task) for task in self.tasks]
         return pairs
 

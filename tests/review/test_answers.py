@@ -48,6 +48,12 @@ def test_a_coin_gets_no(review):
     done = review(method(".", "coin", "coin"))
     assert [done.verdicts[key] for key in ("beats_constant", *SKILLS)] == ["No"] * 5
     assert (done.verdicts["passes_audit"], done.status) == ("Yes", 0)
+    # The sentence quotes the test that it is furthest from passing.
+    bounds = [
+        max(each["against"][name]["ci"][1] for name in ("mean", "median"))
+        for each in done.document["results"]
+    ]
+    assert any(f"to {bound:.2f})" in done.answers["beats_constant"]["evidence"] for bound in bounds)
 
 
 def test_the_clock_correlates_but_follows_nobody(review):

@@ -75,7 +75,8 @@ def _root(
 ) -> None:
     """Fair benchmarks for cuffless blood-pressure estimation from PPG.
 
-    Start with `bpbench run --protocol strict-subject`. Set BPBENCH_DEBUG=1 to see tracebacks.
+    Try `bpbench run --protocol strict-subject`, which needs no data. Judge a method of your own with
+    `bpbench review --method FILE`. Set BPBENCH_DEBUG=1 to see tracebacks.
     """
 
 

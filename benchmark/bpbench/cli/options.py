@@ -34,7 +34,11 @@ def _task(
     ] = None,
     datasets: Annotated[
         list[str] | None,
-        Option("--dataset", metavar="NAME", help="See `bpbench data list`. Default: simulated."),
+        Option(
+            "--dataset",
+            metavar="NAME",
+            help="See `bpbench data list`. Default: simulated, except in a review.",
+        ),
     ] = None,
     data: Annotated[
         list[str] | None, Option(metavar="PATH", help="The dataset's files; NAME=PATH when pooling.")

@@ -4,7 +4,7 @@ import logging
 import shutil
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import Field
 
@@ -47,6 +47,10 @@ class Pin(Model):
     n_splits: int
     test_share: float = Field(ge=0, allow_inf_nan=False)
     parts: dict[str, Line]
+
+    @classmethod
+    def of(cls, info: TaskInfo) -> Self:
+        return cls(**{name: getattr(info, name) for name in cls.model_fields})
 
 
 class BoardFile(Model):
@@ -118,7 +122,7 @@ def create_board(
         "task": {name: value for name, value in asdict(settings).items() if value != {}},
     }
     for info in infos:
-        document[f"targets.{info.target}"] = {name: getattr(info, name) for name in Pin.model_fields}
+        document[f"targets.{info.target}"] = Pin.of(info).model_dump()
     refuse_paths(document["task"], folder)
     folder.mkdir(parents=True, exist_ok=True)
     if (source := tasks[0].split_file) and source.resolve() != (folder / source.name).resolve():

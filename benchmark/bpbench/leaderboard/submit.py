@@ -75,7 +75,7 @@ def _enter(
     runs: Sequence[Stored] = (),
 ) -> Document:
     tracker = Tracker()
-    benchmark = Benchmark(tasks, workspace, tracker)
+    benchmark = Benchmark(tasks, workspace, tracker, pinned=True)
     outcome = benchmark.run(methods)
     results = [*outcome.results, *map(tracker.store.result, runs)]
     documents = []

@@ -181,6 +181,22 @@ def checked_windows(settings: dict[str, Any], cohort: Cohort | None, where: str)
     return windows.model_copy(update={"length_s": round(length_s, 6)})
 
 
+def windows_text(windows: WindowSettings | None, cohort: Cohort) -> str:
+    """What a method's windows are, for its author, who may expect the signal as it is in the file."""
+    if windows is None or windows.length_s is None:
+        return ""
+    text = (
+        f"windows of {windows.length_s:g} s at {windows.rate_hz:g} Hz ({windows.n_points:,} points), "
+        f"band-passed from {windows.low_hz:g} to {windows.high_hz:g} Hz and z-scored"
+    )
+    lengths_s = cohort.samples["end_s"] - cohort.samples["start_s"]
+    if len(short := lengths_s[lengths_s < 0.9 * windows.length_s]):
+        text += (
+            f", of which {len(short):,} of {len(lengths_s):,} are padded from about {short.median():.2g} s"
+        )
+    return text
+
+
 def contaminated(pretrained_on: Collection[str], cohort: Cohort, plugins: Registry) -> bool:
     """Whether any of these datasets, or populations, may hold people of the cohort."""
     known = {*plugins.datasets, *cohort.populations}

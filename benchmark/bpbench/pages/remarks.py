@@ -11,6 +11,7 @@ from bpbench.pages.labels import baseline_name, label, meaning
 # With fewer degrees of freedom, a t-test has little power.
 FEWEST_DF = 4
 OTHER_TARGET = "The method's paper is about another target, so this result does not test its claim."
+CLASSES = "NT, PHT and HT are normotension, prehypertension and hypertension, as JNC 7 defines them."
 
 
 def tried(lines: Sequence[Line]) -> list[Skill]:
@@ -20,7 +21,7 @@ def tried(lines: Sequence[Line]) -> list[Skill]:
 
 def findings(lines: Sequence[Line]) -> list[str]:
     """What a reader must know before trusting the order of this table, or a figure in it."""
-    found = [_on_skill(tried(lines)), _on_power(lines), _on_calibration(lines)]
+    found = [_on_skill(tried(lines)), _on_power(lines), _on_calibration(lines), _on_classes(lines)]
     isos = [
         (line, line.scores.standards.iso81060_2) for line in lines if isinstance(line.scores, PressureScores)
     ]
@@ -46,6 +47,7 @@ def legend(line: Line) -> list[str]:
     if isinstance(scores, ClassScores):
         return [
             "Error is the share misclassified, averaged within subjects first. Its interval is over subjects.",
+            CLASSES,
             f"To beat a constant, the balanced accuracy must be above 50% (p < 0.05); {no_signal}.",
             coverage,
         ]
@@ -88,8 +90,11 @@ def _on_skill(skills: list[Skill]) -> str | None:
     if shown is None:
         return f"Skill was not tested, so there is no leader. {skills[0].reason or ''}".strip()
     if any(each.beats_no_signal for each in skills):
-        return f"No method shows skill once we allow for the {len(skills)} that were tried, so there is no leader."
-    return "No method shows skill: none beats every baseline that needs no signal. There is no leader."
+        return (
+            f"No method shows skill beyond no-signal once we allow for the {len(skills)} that were tried, "
+            "so there is no leader."
+        )
+    return "No method shows skill beyond no-signal, the best model that sees no PPG. There is no leader."
 
 
 def _on_power(lines: Sequence[Line]) -> str | None:
@@ -114,3 +119,15 @@ def _on_calibration(lines: Sequence[Line]) -> str | None:
         if better
         else None
     )
+
+
+def _on_classes(lines: Sequence[Line]) -> str | None:
+    errors = {line.method: line.scores.ranked or 0 for line in lines if isinstance(line.scores, ClassScores)}
+    if MEAN in errors and any(
+        line.skill.beats_constant and errors[line.method] > errors[MEAN] for line in lines
+    ):
+        return (
+            "Here, to beat a constant is to have a balanced accuracy above 50%. Some methods do so while they make "
+            "more errors than the majority class."
+        )
+    return None

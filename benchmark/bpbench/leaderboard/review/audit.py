@@ -49,7 +49,7 @@ def audit(method: MethodSpec, methods: Sequence[MethodSpec], placing: Placing, w
     task = make_task(
         with_shuffled_labels(replace(cohort, settings=settings)), protocol, placing.task.info.target
     )
-    benchmark = Benchmark([task], workspace, None)
+    benchmark = Benchmark([task], workspace, None, pinned=True)
     outcome = benchmark.run([each for each in methods if each.name in (MEAN, MEDIAN, method.name)])
     if outcome.omissions:
         raise CheckFailed(outcome.omissions[0].reason)

@@ -16,10 +16,11 @@ from bpbench.leaderboard.board import Board
 from bpbench.leaderboard.files import slug
 from bpbench.leaderboard.ranking import paired_tests
 from bpbench.leaderboard.review.following import partial_rmcorr
+from bpbench.leaderboard.review.own_data import OwnBoard
 from bpbench.leaderboard.standings import Row, Standing, aggregated, placed
 from bpbench.leaderboard.verify import Checked, check_board
 from bpbench.method_file import MethodSpec
-from bpbench.methods.resolved import bind
+from bpbench.methods.resolved import bind, windows_text
 from bpbench.result import Result
 from bpbench.runner import Benchmark, Omission
 from bpbench.scoring import tested_rows
@@ -44,7 +45,7 @@ class Placing:
     """The reviewed method on one task of a board. `own` is its row of `standing`.
 
     `comparisons` is by the other method's name. `against_chance` is given for a class, and `following` where
-    the task can show a person's changes.
+    the task can show a person's changes. `windows` describes the method's input, if that is waveforms.
     """
 
     board: Board
@@ -55,6 +56,7 @@ class Placing:
     comparisons: dict[str, Comparison]
     against_chance: Test | None
     following: RmCorr | None
+    windows: str
 
     @property
     def result(self) -> Result:
@@ -82,7 +84,7 @@ def place(
     tracker: Tracker,
 ) -> tuple[list[Placing], list[Omission]]:
     """Run `methods`, which are the baselines and `method`, and rank them with the board's other entries."""
-    benchmark = Benchmark(list(tasks.values()), workspace, tracker)
+    benchmark = Benchmark(list(tasks.values()), workspace, tracker, pinned=not isinstance(board, OwnBoard))
     outcome = benchmark.run(methods)
     by_name, omissions = {each.name: each for each in methods}, list(outcome.omissions)
     reviewed = [each.task.target for each in outcome.results if each.method.name == method.name]
@@ -102,7 +104,8 @@ def place(
         omissions += refused
         table = [Row(each, rows.losses(estimates[each.method.name]), None) for each in results]
         table += [Row(each.result, each.losses, None) for each in entries]
-        placings.append(_placing(method.name, board, task, rows, table, estimates))
+        windows = windows_text(bind(method, task.cohort, workspace).windows, task.cohort)
+        placings.append(_placing(method.name, board, task, rows, table, estimates, windows))
     return placings, omissions
 
 
@@ -124,7 +127,13 @@ def _entries(
 
 
 def _placing(
-    name: str, board: Board, task: Task, rows: TestedRows, table: list[Row], estimates: dict[str, np.ndarray]
+    name: str,
+    board: Board,
+    task: Task,
+    rows: TestedRows,
+    table: list[Row],
+    estimates: dict[str, np.ndarray],
+    windows: str,
 ) -> Placing:
     standing = Standing(
         task=replace(task.info, public=board.file.public, notes=()),
@@ -153,4 +162,5 @@ def _placing(
         },
         against_chance=rows.against_chance(estimates[name]) if rows.classify else None,
         following=partial_rmcorr(task, estimates[name], no_signal),
+        windows=windows,
     )

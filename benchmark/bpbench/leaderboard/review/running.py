@@ -13,6 +13,7 @@ from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.board import Board, NoData, read_board
 from bpbench.leaderboard.review.audit import FOLDS, REPEATS, Audit, audit, to_audit
 from bpbench.leaderboard.review.boards import BoardData, SkippedBoard
+from bpbench.leaderboard.review.own_data import own_boards
 from bpbench.leaderboard.review.placing import Placing, place
 from bpbench.leaderboard.standings import KINDS
 from bpbench.method_file import MethodSpec
@@ -20,6 +21,8 @@ from bpbench.methods.choosing import choose_methods, find_method
 from bpbench.methods.python_method import Method
 from bpbench.runner import Omission
 from bpbench.store import Tracker
+from bpbench.tasks.datasets import Data
+from bpbench.tasks.request import Request
 
 log = logging.getLogger(__name__)
 
@@ -58,12 +61,17 @@ class Review:
 
 
 def run_review(
-    given: str | Path | Method, grid: Mapping[str, Any], folders: Sequence[Path], workspace: Workspace
+    given: str | Path | Method,
+    grid: Mapping[str, Any],
+    folders: Sequence[Path],
+    board_data: Data,
+    own_data: Request | None,
+    workspace: Workspace,
 ) -> Review:
     """Raises `InputError` for a mistake in the method, which is one that stops it on every board."""
     method, methods = _chosen(given, grid, workspace)
-    review, data = Review(method), BoardData(workspace)
-    boards = []
+    review, data = Review(method), BoardData(workspace, board_data)
+    boards: list[Board] = [*own_boards(own_data, workspace)] if own_data else []
     for folder in folders:
         with review.surviving(folder.resolve().name):
             board = read_board(folder)
@@ -117,10 +125,11 @@ def _plan(method: MethodSpec, boards: Sequence[Board], n_skipped: int) -> str:
     pins = [pin for board in boards for pin in board.file.targets.values()]
     fits = sum(pin.n_splits for pin in pins) + FOLDS * REPEATS
     entries = sum(len(list(board.folder.glob("*/*/"))) for board in boards)
+    again = f", and {entries:,} entries to score again" if entries else ""
     skipped = f" Boards that lack their data: {n_skipped}." if n_skipped else ""
     return (
         f"Reviewing {method.name} on {', '.join(board.name for board in boards)}. That is up to {fits:,} fits "
-        f"of it, and {entries:,} entries to score again. Finished fits are kept.{skipped}"
+        f"of it{again}. Finished fits are kept.{skipped}"
     )
 
 

@@ -43,6 +43,8 @@ def leak_flatters(placings: Sequence[Placing]) -> Answer:
         f"{measured(strict, strict.own.score)} for {where(strict)} becomes {amount(leaky, leaky.own.score)} on "
         f"the leaky {leaky.board.name}, which is {change}"
     )
+    if won := [each for each, (twin, _) in pairs.items() if _marks(twin) > _marks(each)]:
+        figures += f". The leak earns it a mark of skill that it lacks for {listed(map(where, won))}"
     labels = labels_of([strict, leaky])
     if not weighed.tested:
         caveat = caveat or "The two boards test different subjects, so the gap cannot be tested."
@@ -102,6 +104,10 @@ def passes_audit(audit: Audit | None) -> Answer:
         f"With the references of {where(placing)} shuffled between subjects, {finding}: it has {figures}."
     )
     return Answer(verdict, evidence, labels)
+
+
+def _marks(placing: Placing) -> int:
+    return bool(placing.result.skill.beats_constant) + bool(placing.result.skill.beats_no_signal)
 
 
 def _gain(strict: Placing, leaky: Placing) -> float:

@@ -1,6 +1,8 @@
 """The paragraph on a review's methods and results, to paste into a paper."""
 
+import json
 from collections.abc import Sequence
+from typing import Any
 
 import bpbench
 from bpbench.evaluate import TARGETS
@@ -8,13 +10,14 @@ from bpbench.evaluate.skill import MEAN, MEDIAN, NO_SIGNAL
 from bpbench.leaderboard.review.placing import Placing
 from bpbench.leaderboard.review.running import Review
 from bpbench.pages.labels import meaning
+from bpbench.pages.remarks import CLASSES
 from bpbench.pages.review.questions import AUDIT, Question
 from bpbench.pages.review.verdicts import Answer, amount, labels_of, listed, measured
 
 _BASELINES = {
-    MEAN: "the training mean (after calibration, the calibration carried forward)",
+    MEAN: "the training mean",
     MEDIAN: "the training median",
-    NO_SIGNAL: "no-signal (a model of demographics, time, phase, dataset and any calibration, with no PPG)",
+    NO_SIGNAL: "no-signal (a model with no PPG, of any demographics, time, phase, dataset and calibration)",
 }
 
 
@@ -27,12 +30,15 @@ def paragraph(review: Review, answers: dict[Question, Answer]) -> str:
     tests = [str(one.test) for each in placings for one in each.result.against.values() if one.test]
     tests += [str(one.test.test) for each in placings for one in each.comparisons.values() if one.test.test]
     sentences = [
-        f"We evaluated {review.method.name} with bpbench {bpbench.__version__}, on the fixed splits of its boards.",
+        f"We evaluated {review.method.name} with bpbench {bpbench.__version__}.",
+        _components(placings[0].result.method.definition),
+        *_windows(placings),
         f"The baselines were {listed(_BASELINES.get(name, name) for name in baselines)}."
         if baselines
         else "",
-        "The mean absolute error (MAE) and the error of a class were averaged within subjects first, and their "
-        "95% intervals (in brackets) are over subjects. Where the method abstained, the mean baseline filled in.",
+        "Errors were averaged within subjects first, and their 95% intervals (in brackets) are over subjects. "
+        "MAE is the mean absolute error.",
+        *_special_cases(placings),
         f"Differences were tested with the {' or the '.join(sorted(set(tests)))} (two-sided, 0.05), with Holm's "
         "correction for the methods on a task, and for the tasks behind each conclusion."
         if tests
@@ -52,6 +58,48 @@ def paragraph(review: Review, answers: dict[Question, Answer]) -> str:
     sentences += [answers[AUDIT].evidence, _left_out(review)]
     sentences += [f"{name.capitalize()}: {meaning(name)}" for name in labels_of(placings)]
     return " ".join(filter(None, sentences))
+
+
+def _components(definition: dict[str, Any]) -> str:
+    parts = [*definition.get("extractors", ()), *definition.get("steps", ()), definition["estimator"]]
+    return f"It consisted of {listed(map(_component, parts))}. Other settings had bpbench's defaults."
+
+
+def _component(part: dict[str, Any]) -> str:
+    settings = [f"{key} {_value(value)}" for key, value in part.items() if key not in ("name", "python")]
+    name = part.get("python", part["name"])
+    return f"{name} ({', '.join(settings)})" if settings else name
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict) and set(value) == {"python"}:
+        value = value["python"]
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _windows(placings: Sequence[Placing]) -> list[str]:
+    boards: dict[str, list[str]] = {}
+    for each in placings:
+        if each.windows:
+            boards.setdefault(each.windows, []).append(each.board.name)
+    if len(boards) == 1:
+        return [f"Its input was {text}." for text in boards]
+    return [f"On {listed(names)}, its input was {text}." for text, names in boards.items()]
+
+
+def _special_cases(placings: Sequence[Placing]) -> list[str]:
+    applies = {
+        "After calibration, the mean baseline was the calibration carried forward.": any(
+            each.task.info.calibrated for each in placings
+        ),
+        "Where the method abstained, the mean baseline filled in.": any(
+            (each.result.scores.coverage or 0) < 1 for each in placings
+        ),
+        f"For classes, the method was trained anew as a classifier. {CLASSES}": any(
+            TARGETS[each.task.info.target].classify for each in placings
+        ),
+    }
+    return [sentence for sentence, needed in applies.items() if needed]
 
 
 def _board(placings: Sequence[Placing], credit: str) -> str:
@@ -95,9 +143,7 @@ def _conclusions(answers: dict[Question, Answer]) -> str:
     ]
     if not claims:
         return ""
-    return (
-        f"Of the tasks that could show it, none of them leaky or contaminated, the method {listed(claims)}."
-    )
+    return f"Of the fair tasks that could show it, and after Holm's correction, the method {listed(claims)}."
 
 
 def _left_out(review: Review) -> str:

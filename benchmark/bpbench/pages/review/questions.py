@@ -29,7 +29,7 @@ _ANSWERED_BY: dict[Question, Callable[[Sequence[Placing]], Answer]] = {
     Question(
         "follows_changes",
         "Does it follow a person's changes?",
-        claim="correlated with changes within subjects beyond the clock and any calibration",
+        claim="followed changes within subjects beyond what can be told with no PPG",
     ): skill.follows_changes,
     Question(
         "carries_over", "Does it carry over to another dataset?", claim="beat no-signal on another dataset"

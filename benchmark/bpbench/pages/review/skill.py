@@ -116,10 +116,14 @@ def _p_following(placing: Placing) -> float | None:
 
 
 def _with_figures(weighed: Weighed, baselines: Sequence[str]) -> Answer:
-    """The answer, with the method's score against the better of these baselines."""
+    """The answer, with the method's score against the baseline that it beats least clearly."""
 
     def rival(placing: Placing) -> Row | None:
-        return min(filter(None, map(placing.row, baselines)), key=lambda row: row.score, default=None)
+        def upper_bound(name: str) -> float:
+            test = placing.result.against.get(name)
+            return test.ci[1] if test and test.ci else 0.0
+
+        return placing.row(max(baselines, key=upper_bound))
 
     def gain(placing: Placing) -> float:
         row = rival(placing)
@@ -135,7 +139,10 @@ def _with_figures(weighed: Weighed, baselines: Sequence[str]) -> Answer:
         name = row.result.method.name
         test = placing.result.against.get(name)
         gap = f" (difference {difference(placing, test)})" if test else ""
-        return f"{own} against {amount(placing, row.score)} for the {name} baseline{gap}"
+        text = f"{own} against {amount(placing, row.score)} for the {name} baseline{gap}"
+        if test and test.finds_better() and placing.result.skill.beats_constant is False:
+            text += ", but it is not shown to beat every constant"
+        return text
 
     return weighed.answer(_best_and_worst(weighed, gain, figures))
 
@@ -144,14 +151,19 @@ def _best_and_worst(
     weighed: Weighed, merit: Callable[[Placing], float], figures: Callable[[Placing], str]
 ) -> str:
     """The figures of the best task, and of the worst if the finding holds on any: the best alone would flatter."""
-    best = max(weighed.shown or weighed.not_shown, key=merit)
-    worst = min(weighed.not_shown or weighed.shown, key=merit)
+    best = max(_pressures_first(weighed.shown or weighed.not_shown), key=merit)
+    worst = min(_pressures_first(weighed.not_shown or weighed.shown), key=merit)
     if len(weighed.tested) == 1:
         return f"for {where(best)} it has {figures(best)}"
     text = f"at best, for {where(best)}, it has {figures(best)}"
     if weighed.shown and worst is not best:
         text += f"; at worst, for {where(worst)}, {figures(worst)}"
     return text
+
+
+def _pressures_first(placings: list[Placing]) -> list[Placing]:
+    """A gain in the share of wrong classes cannot be compared with one in mmHg."""
+    return [each for each in placings if isinstance(each.result.scores, PressureScores)] or placings
 
 
 def _following_figures(placing: Placing) -> str:
@@ -161,10 +173,12 @@ def _following_figures(placing: Placing) -> str:
     rival = _rmcorr(placing.row(NO_SIGNAL))
     clock = f"{rival.r:z.2f}" if rival and rival.r is not None else "none"
     text = f"an rmcorr of {own.r:z.2f} ({NO_SIGNAL}: {clock})"
+    timed = placing.task.samples["time_s"].notna().any()
+    beyond = "beyond the clock and any calibration" if timed else f"beyond {NO_SIGNAL}, on data with no times"
     if left is None or left.r is None:
-        return f"{text}, of which nothing is left beyond the clock and any calibration"
+        return f"{text}, of which nothing is left {beyond}"
     bounds = " (95% interval {:z.2f} to {:z.2f})".format(*left.ci_by_subject) if left.ci_by_subject else ""
-    return f"{text}, and {left.r:z.2f} beyond the clock and any calibration{bounds}"
+    return f"{text}, and {left.r:z.2f} {beyond}{bounds}"
 
 
 def _rmcorr(row: Row | None) -> RmCorr | None:

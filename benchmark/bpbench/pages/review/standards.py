@@ -114,6 +114,6 @@ def _closest(placings: Iterable[Placing], any_met: bool) -> str:
         return f"{opening}."
     _, sd, me, task = min(figures)
     return (
-        f"{opening}; at best, for {task}, its mean error is {me:z.1f} and its SD {sd:.1f} mmHg, where "
-        "ISO 81060-2 allows 5 and 8."
+        f"{opening}. For {task}, its best board for that pressure, its mean error is {me:z.1f} and its SD "
+        f"{sd:.1f} mmHg, where ISO 81060-2 allows 5 and 8."
     )

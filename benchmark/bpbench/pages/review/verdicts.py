@@ -78,7 +78,7 @@ class Weighed:
         if k:
             return f"Shown on {k} of {n} tasks"
         if lone := sum(finding.p < ALPHA for _, finding in self.tested):
-            return f"It passes on {lone} of {n} tasks, which chance can explain with so many tries"
+            return f"It passes on {lone} of {n} tasks, but on none after the correction for their number"
         return f"Not shown on any of {n} tasks"
 
     def answer(self, figures: str, verdict: Verdict | None = None) -> Answer:

@@ -1,5 +1,6 @@
 """Write a review as a page, as Markdown and as LaTeX, and give it as a JSON document."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -22,9 +23,9 @@ from bpbench.pages.site import exports
 FORMAT = 1
 
 
-def prepare_destination(out: Path, boards: Path) -> None:
+def prepare_destination(out: Path, boards: Sequence[Path]) -> None:
     """Before the work, so that none of it is lost to a folder that cannot be written."""
-    if out.resolve().is_relative_to(boards.resolve()):
+    if any(out.resolve().is_relative_to(each.resolve()) for each in boards):
         raise InputError(
             f"{out} lies among the boards, and a review changes none. Give --out another folder."
         )

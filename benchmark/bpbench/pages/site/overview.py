@@ -17,7 +17,8 @@ LEGEND = (
     "Lower is better, and only figures of one column can be compared. "
     "* beats a constant, and *+ also beats no-signal, the best model that sees no PPG (p < 0.05). "
     "For classes, * means a balanced accuracy above 50%, which a method can have with more errors than a constant. "
-    "A column's leader is in bold; it has none unless a method beats no-signal, with allowance for the number tried. An empty cell means no entry."
+    "A column's leader is in bold; it has none unless a method beats no-signal, with allowance for the "
+    "number tried. An empty cell means no entry."
 )
 # The marks that are no labels of a result.
 PLAIN_MARKS = {
