@@ -23,6 +23,7 @@ FALLING_SHARE, SKEWNESS = 0.55, 0.4
 # The note needs the stretches that are upside down to outnumber the upright ones by over this share of all.
 MARGIN = 0.5
 UPSIDE_DOWN = "the PPG looks upside down: its pulses rise slowly and fall quickly"
+_SETTING = "--data-option invert=true"
 
 
 def oriented(ppg: S, invert: bool) -> S:
@@ -30,14 +31,16 @@ def oriented(ppg: S, invert: bool) -> S:
     return replace(ppg, read=partial(_negated, ppg.read)) if invert else ppg
 
 
-def polarity_notes(
-    ppg: Signal | Segments, invert: bool, setting: str = "--data-option invert=true"
-) -> tuple[Note, ...]:
+def polarity_notes(ppg: Signal | Segments, invert: bool, setting: str = _SETTING) -> tuple[Note, ...]:
     """A note if `ppg`, as `oriented` gave it, is clearly upside down. It reads at most nine short stretches.
 
     `invert` is the value that the user gave, and `setting` says how to turn it on.
     """
-    slopes = [slope for values in _stretches(ppg) if (slope := _slope(values, ppg.fs)) is not None]
+    return slope_notes(slopes_of(ppg), invert, setting)
+
+
+def slope_notes(slopes: list[np.ndarray], invert: bool, setting: str = _SETTING) -> tuple[Note, ...]:
+    """`polarity_notes`, for a caller that has the slopes already."""
     n_down, n_up = sum(_is_upright(-slope) for slope in slopes), sum(map(_is_upright, slopes))
     if n_down - n_up <= MARGIN * len(slopes):
         return ()
@@ -45,6 +48,11 @@ def polarity_notes(
         "It was inverted, as asked; check that setting" if invert else f"If it is raw light, set {setting}"
     )
     return (Note(f"{UPSIDE_DOWN}. {remedy}", f"{n_down} of {len(slopes)} stretches"),)
+
+
+def slopes_of(ppg: Signal | Segments) -> list[np.ndarray]:
+    """The standardised slope of each usable one among a few stretches."""
+    return [slope for values in _stretches(ppg) if (slope := _slope(values, ppg.fs)) is not None]
 
 
 def _negated(read: Callable[[int, int], np.ndarray], start: int, stop: int) -> np.ndarray:

@@ -8,6 +8,7 @@ import pytest
 import bpbench
 from array_writers import cell, save_73, segments
 from bpbench import Demographics, InputError, Segments, Signal
+from bpbench_datasets.array_files import SUFFIXES
 from bpbench_datasets.arrays.files import load
 from icu_records import heart
 
@@ -262,3 +263,38 @@ def test_a_real_pulsedb_segment_as_a_user_saved_it(real_data):
     assert (recording.subject, recording.demographics) == ("p060441", Demographics(53, "M"))
     assert whole(recording.ppg).shape == whole(recording.channels["ecg"]).shape == (1, 1250)
     np.testing.assert_allclose(recording.reference().readings, [[138.944, 77.608]], atol=1e-3)
+
+
+def test_unused_variables_that_could_be_ids_are_named_and_never_taken(tmp_path):
+    data = changed(
+        subject=None, groups=DATA["subject"], arm=np.arange(24.0) % 2, quality=np.linspace(0, 1, 24)
+    )
+    sets = {f"{name}_{part}": data[name] for name in data for part in ("train", "test")}
+    np.savez(tmp_path / "lab.npz", **data)
+    for given in (data, sets, tmp_path / "lab.npz"):
+        with pytest.raises(InputError, match=r"keys\.subject=NAME \(it could be groups or arm\)"):
+            bpbench.load(datasets="arrays", data=given, jobs=0)
+    assert len({each.subject for each in load(sets, keys={"subject": "groups"})}) == 4
+    (tmp_path / "subjects.csv").write_text("record,subject\nlab,a")
+    assert [notes(each) for each in load(tmp_path / "lab.npz")] == [""]
+
+
+@pytest.mark.parametrize(("fs", "words"), [(125, ""), (400, "too fast"), (40, "too slow")])
+def test_an_implausible_pulse_rate_points_to_fs(fs, words):
+    found = notes(next(load(changed(ppg=PPG.reshape(12, -1), sbp=120, dbp=80, subject="a", fs=fs))))
+    assert words in found and (f"fs={fs}" in found) == bool(words)
+
+
+@pytest.mark.parametrize(
+    ("given", "words"),
+    [
+        ({"data": DATA}, r'^data= was given.*datasets="arrays"'),
+        ({"data": PPG}, r'^data= was given.*datasets="arrays"'),
+        ({"data": DATA, "datasets": "ppg-bp"}, r'takes a path.*datasets="arrays"'),
+        *(({"data": f"lab{suffix}"}, "add --dataset arrays") for suffix in SUFFIXES),
+        ({"data": "folder"}, "Add --dataset NAME"),
+    ],
+)
+def test_data_without_its_dataset_names_the_one_that_reads_it(given, words):
+    with pytest.raises(InputError, match=words):
+        bpbench.load(**given, jobs=0)

@@ -20,6 +20,11 @@ log = logging.getLogger(__name__)
 # A path, several paths, arrays in memory, or a mapping from datasets' names to any of those.
 Data: TypeAlias = str | Path | Sequence[str | Path] | Mapping[str, Any] | pd.DataFrame | None
 _RESERVED_CHANNELS = {*NOT_CHANNELS, "abp", "art", "arterial"}
+# Only for advice, when no dataset was named.
+ARRAY_SUFFIXES = (".npz", ".npy", ".mat", ".h5", ".hdf5", ".parquet", ".pq")
+_FOR_ARRAYS = (
+    'For arrays in memory, give datasets="arrays", data={"ppg": X, "y": y, "subject": ids, "fs": 125}.'
+)
 
 
 def name_folders(names: Sequence[str], data: Data) -> tuple[tuple[str, ...], Data]:
@@ -55,7 +60,7 @@ def paths_by_dataset(datasets: Sequence[Dataset], data: Data) -> dict[str, Any]:
     if data is None:
         return {}
     if not readers:
-        raise InputError(f"--data was given, but {datasets[0].name} reads no files. Add --dataset NAME.")
+        raise _unread(datasets[0].name, data)
     _, data = name_folders(list(dict.fromkeys(map(kind_of, readers))), data)
     if not isinstance(data, Mapping) or _in_memory(data):
         if len(readers) > 1:
@@ -71,7 +76,7 @@ def paths_by_dataset(datasets: Sequence[Dataset], data: Data) -> dict[str, Any]:
             found[name] = given
         else:
             takes = "a path or a mapping of arrays" if readers[name].from_memory else "a path"
-            raise InputError(f"Dataset {name} takes {takes}, not a {type(given).__name__}.")
+            raise InputError(f"Dataset {name} takes {takes}, not a {type(given).__name__}. {_FOR_ARRAYS}")
     return found
 
 
@@ -149,6 +154,19 @@ def locate(dataset: Dataset, given: Any) -> Any:
         f"There is no {dataset.name} data in {path}. Give its folder with --data, or set BPBENCH_DATA to the "
         f"folder that holds {dataset.name}/.{remedy}"
     )
+
+
+def _unread(dataset: str, data: Data) -> InputError:
+    """The error for data that was given to a dataset which takes none."""
+    values: list[Any] = list(data.values()) if isinstance(data, Mapping) else [data]
+    given = [each for value in values for each in (value if _is_paths(value) else [value])]
+    if not given or not _is_paths(given):
+        return InputError(f"data= was given, but the dataset is {dataset}, which takes none. {_FOR_ARRAYS}")
+    if all(Path(each).suffix.lower() in ARRAY_SUFFIXES for each in given):
+        remedy = 'For a file of your own arrays, add --dataset arrays, or datasets="arrays" in Python.'
+    else:
+        remedy = "Add --dataset NAME, or datasets=NAME in Python. `bpbench data list` shows the names."
+    return InputError(f"{given[0]} was given as the data, but {dataset} reads no files. {remedy}")
 
 
 def _is_paths(value: object) -> TypeGuard[Sequence[Any]]:

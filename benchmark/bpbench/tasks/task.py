@@ -20,7 +20,7 @@ from bpbench.result import PredictionTables, TaskInfo
 from bpbench.settings import checked, parameters
 from bpbench.tasks.calibration import Timeline
 from bpbench.tasks.cohort import Cohort, load_cohort
-from bpbench.tasks.notes import listed
+from bpbench.tasks.notes import folded, listed
 from bpbench.tasks.official_splits import split_file
 from bpbench.tasks.request import Request
 from bpbench.tasks.split_checks import check_splits
@@ -128,6 +128,7 @@ def make_tasks(request: Request, workspace: Workspace) -> list[Task]:
     if isinstance(options.get("splits"), Path):
         options = options | {"splits": split_file(options["splits"], cohort, request.data, workspace)}
         cohort = replace(cohort, settings=replace(cohort.settings, protocol_options=options))
+    _check_identity(cohort, protocol)  # before the notes are shown, since its message has some of them
     notes = cohort.notes
     for note in notes:
         log.info(note)
@@ -137,15 +138,23 @@ def make_tasks(request: Request, workspace: Workspace) -> list[Task]:
     return tasks
 
 
+def _check_identity(cohort: Cohort, protocol: Protocol) -> None:
+    """The message ends with the dataset's notes on those records, which may say where their ids are."""
+    if cohort.identity != "unknown" or protocol.leaky:
+        return
+    unknown = [each for each in cohort.recordings if each.recording.identity == "unknown"]
+    problem = (
+        f"Protocol {protocol.name} keeps subjects apart, but nothing says whose records these are: "
+        f"{listed(each.name for each in unknown)}. Put a subjects.csv with the columns record and subject in the "
+        "data folder, or accept that one person may then be on both sides with --one-subject-per-record."
+    )
+    notes = folded((each.name, note) for each in unknown for note in each.notes)
+    raise InputError("\n".join([problem, *notes]))
+
+
 def make_task(cohort: Cohort, protocol: Protocol, target: str) -> Task:
     settings = cohort.settings
-    if cohort.identity == "unknown" and not protocol.leaky:
-        unknown = [each.name for each in cohort.recordings if each.recording.identity == "unknown"]
-        raise InputError(
-            f"Protocol {protocol.name} keeps subjects apart, but nothing says whose records {listed(unknown)} "
-            "are. Put a subjects.csv with the columns record and subject in the data folder, or accept that "
-            "one person may then be on both sides with --one-subject-per-record."
-        )
+    _check_identity(cohort, protocol)
     if "calibrated" in protocol.claims and (TARGETS[target].relative or TARGETS[target].classify):
         raise InputError(
             f"Calibration shifts absolute pressures, so it cannot serve {target}. Use sbp, dbp or map."

@@ -9,12 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from bpbench import InputError, Recording, Skipped
+from bpbench import InputError, Note, Recording, Skipped
 from bpbench_datasets.array_files import SUFFIXES, open_variables
 from bpbench_datasets.array_files.names import check_keys, find_groups
 from bpbench_datasets.array_files.variables import Variable
 from bpbench_datasets.arrays.layout import SegmentsIn
 from bpbench_datasets.arrays.recordings import Settings, recordings
+from bpbench_datasets.arrays.subject_ids import ids_note, noting_ids
 from bpbench_datasets.folders import files_under
 from bpbench_datasets.formats.wfdb_subjects import Subjects
 from bpbench_datasets.listed_subjects import with_listed_subject
@@ -49,15 +50,18 @@ def load(
         return
     from bpbench_datasets.array_files.columns import memory_variables
 
-    for group in find_groups(memory_variables(path), keys, "data"):
+    variables = memory_variables(path)
+    groups = find_groups(variables, keys, "data")
+    note = ids_note(variables, groups, keys)
+    for group in groups:
         for recording in recordings(group, settings, group.name or "data"):
-            yield replace(recording, name=_joined(group.name, recording.name) or "data")
+            yield noting_ids(replace(recording, name=_joined(group.name, recording.name) or "data"), note)
 
 
 def _from_files(path: Path, keys: dict[str, str], settings: Settings) -> Iterator[Recording | Skipped]:
     root = path if path.is_dir() else path.parent
     subjects = Subjects(root)
-    found: list[tuple[str, Recording]] = []
+    found: list[tuple[str, Recording, Note | None]] = []
     skipped = []
     for source in _sources(path, root):
         try:
@@ -68,8 +72,8 @@ def _from_files(path: Path, keys: dict[str, str], settings: Settings) -> Iterato
         others = f" The other {len(skipped) - 1} files could not be used either." if len(skipped) > 1 else ""
         raise InputError(skipped[0].reason + others)
     yield from skipped
-    sizes = Counter(record for record, _ in found)
-    for record, recording in found:
+    sizes = Counter(record for record, _, _ in found)
+    for record, recording, note in found:
         # A name says no more than it needs to: a file's if it holds one recording, and its own if there is one file.
         if len(sizes) == 1 or sizes[record] == 1:
             name = recording.name if len(sizes) == 1 and recording.name else record
@@ -78,18 +82,20 @@ def _from_files(path: Path, keys: dict[str, str], settings: Settings) -> Iterato
         if recording.identity == "unknown":
             names = (_joined(record, recording.name), recording.name, record)
             recording = with_listed_subject(replace(recording, subject=name), subjects, root, names)
-        yield replace(recording, name=name)
+        yield noting_ids(replace(recording, name=name), note)
 
 
 def _recordings(
     source: _Source, keys: dict[str, str], settings: Settings, root: Path
-) -> list[tuple[str, Recording]]:
-    """The recordings of a source, each with the name of the record that holds it."""
-    found = []
-    for group in find_groups(source.variables(), keys, str(source.path), any_affix=source.path.is_dir()):
+) -> list[tuple[str, Recording, Note | None]]:
+    """The recordings of a source, each with the name of the record that holds it, and a note on possible ids."""
+    found, variables = [], source.variables()
+    groups = find_groups(variables, keys, str(source.path), any_affix=source.path.is_dir())
+    note = ids_note(variables, groups, keys)
+    for group in groups:
         record = _joined(source.name, group.name) or root.name
         files = tuple(dict.fromkeys(view.variable.path for view in group.views.values()))
-        found += [(record, replace(each, files=files)) for each in recordings(group, settings, record)]
+        found += [(record, replace(each, files=files), note) for each in recordings(group, settings, record)]
     return found
 
 

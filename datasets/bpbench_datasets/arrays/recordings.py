@@ -15,6 +15,8 @@ from bpbench_datasets.array_files import values
 from bpbench_datasets.array_files.names import Group
 from bpbench_datasets.array_files.views import Rows, Selection, View, compact
 from bpbench_datasets.arrays import layout
+from bpbench_datasets.polarity import slope_notes, slopes_of
+from bpbench_datasets.pulse_rate import rate_notes
 from bpbench_datasets.references import Wave, as_ppg, from_labels, from_wave
 
 # Cells that last longer than this, and have an arterial wave, are recordings rather than segments.
@@ -35,7 +37,7 @@ class Settings:
     _n_made: Iterator[int] = field(default_factory=count)
 
     def checks_next(self) -> bool:
-        """Whether to look at which way up the next recording is. That costs as much as reading a small one."""
+        """Whether to look at the next recording's pulses. That costs as much as reading a small one."""
         n = next(self._n_made)
         return n < ALL_CHECKED or n % ALL_CHECKED == 0
 
@@ -114,13 +116,14 @@ class _Arrays:
         """The recording of these rows, without its name and subject. `reading` names a pressure that all share."""
         first, notes = rows[0], tuple(self.notes)
         ppg = partial(as_ppg, self._wave(self.ppg, rows), self.settings.invert)
-        invert = self.settings.invert if self.settings.checks_next() else None
         reference: Callable[[], Reference]
         if self.abp is None:
-            reference = partial(_from_labels, ppg, self._columns(rows, reading), invert, notes)
+            reference = partial(_from_labels, ppg, self._columns(rows, reading), notes)
         else:
             starts_s = self._starts_s(rows)
-            reference = partial(_from_wave, ppg, self._wave(self.abp, rows), starts_s, invert, notes)
+            reference = partial(_from_wave, ppg, self._wave(self.abp, rows), starts_s, notes)
+        if self.settings.checks_next():
+            reference = partial(_checked, reference, ppg, self.settings.invert)
         age, height, weight = (np.nan if each is None else each[first] for each in self.measures)
         person = self.people.at(first)
         return Recording(
@@ -243,21 +246,24 @@ def _unpadded(selection: Selection, lengths: np.ndarray) -> Segments:
     return replace(selection.segments(), lengths=lengths)
 
 
-def _from_labels(
-    ppg: Wave, columns: dict[str, np.ndarray], invert: bool | None, notes: tuple[Note, ...]
-) -> Reference:
+def _checked(reference: Callable[[], Reference], ppg: Wave, invert: bool) -> Reference:
+    """The reference, with notes on the PPG's polarity and pulse rate. One reading serves both."""
+    found, wave = reference(), ppg()
+    slopes = slopes_of(wave)
+    return replace(found, notes=(*found.notes, *slope_notes(slopes, invert), *rate_notes(slopes, wave.fs)))
+
+
+def _from_labels(ppg: Wave, columns: dict[str, np.ndarray], notes: tuple[Note, ...]) -> Reference:
     """Readings of a continuous PPG are beats if they come as often as beats do."""
-    found = from_labels(ppg, columns, invert, notes)
+    found = from_labels(ppg, columns, None, notes)
     are_beats = "time_s" in columns and len(columns["time_s"]) > 1 and isinstance(ppg(), Signal)
     are_beats = are_beats and np.nanmedian(np.diff(np.sort(columns["time_s"]))) <= LONGEST_BEAT_S
     return replace(found, continuous=bool(are_beats))
 
 
-def _from_wave(
-    ppg: Wave, abp: Wave, starts_s: np.ndarray | None, invert: bool | None, notes: tuple[Note, ...]
-) -> Reference:
+def _from_wave(ppg: Wave, abp: Wave, starts_s: np.ndarray | None, notes: tuple[Note, ...]) -> Reference:
     try:
-        found = from_wave(ppg, abp, invert, notes)
+        found = from_wave(ppg, abp, None, notes)
     except InputError:
         wave = abp()
         start = wave.read(0, min(len(wave), 100)) if isinstance(wave, Segments) else wave.read(0, 1_000_000)
