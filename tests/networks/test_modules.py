@@ -78,6 +78,33 @@ def test_a_file_and_those_beside_it_are_read_again_and_cannot_fix_the_seed(tmp_p
         fit(f"{path}:Nett")
 
 
+def in_mmhg(out):
+    return out * 10 + torch.tensor([120.0, 70.0])
+
+
+def with_other_statistics():
+    """As if pretrained on signals of another level. Training replaces these statistics."""
+    module = Small()
+    module.body[1].running_mean.fill_(-5000)
+    return module
+
+
+@pytest.mark.parametrize(
+    ("module", "settings"),
+    [
+        (returning(in_mmhg), {"target_scale": "none"}),
+        (returning(in_mmhg), {"frozen": True}),
+        (returning(lambda out: out + 100, outputs=8), {}),
+        (with_other_statistics(), {"keep_weights": True}),
+    ],
+    ids=["mmHg as asked", "frozen", "an embedding", "pretrained"],
+)
+def test_large_outputs_are_accepted_where_they_are_sound(module, settings, monkeypatch):
+    probed = fit(module, **settings).state_
+    monkeypatch.setattr("bpbench_plugins.networks.model.Model.fixed_offsets", lambda _: [])
+    np.testing.assert_equal(probed, fit(module, **settings).state_)
+
+
 def with_token():
     module = Small()
     module.token = nn.Parameter(torch.zeros(3))
@@ -98,6 +125,8 @@ def with_token():
         (returning(lambda out: (out, out)), {}, "returns a tuple.*setting `output`"),
         (returning(lambda out: (out, out)), {"output": 2}, "returns no part 2"),
         (returning(torch.relu), {}, "ends in a Relu.*min-max"),
+        (returning(in_mmhg), {}, r'about 1\d\d and \d\d before.*target_scale = "none"'),
+        (returning(lambda out: 200 * out.sigmoid(), outputs=1), {"target_scale": "min-max"}, "gives mmHg"),
         (returning(torch.sigmoid), {"classify": True}, "ends in a Sigmoid.*logit"),
         (returning(nn.functional.dropout, outputs=40), {}, "is random"),
         (returning(lambda out: out - out.mean(dim=0)), {}, "depends on the rest of its batch"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.linear_model import Ridge
 
 import bpbench
 import toys
@@ -77,3 +78,33 @@ def test_personalisation_sees_no_test_reference_and_no_other_test_subject(instal
     change = after["estimate"] - before["estimate"]
     assert (change[~recalibrated] == 0).all() and (change[recalibrated] > 5).all()
     assert len(tested) == 4
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"module": "small_networks:Smal"}, "Did you mean 'Small'"),
+        ({"module": Small, "arguments": {"widht": 3}}, "Small could not be built.*widht"),
+    ],
+)
+def test_a_mistake_in_naming_a_module_is_reported_before_any_fit(install, monkeypatch, settings, words):
+    install(toys.dataset(toys.people()))
+    monkeypatch.setattr("bpbench.runner.predict_splits", lambda *_: pytest.fail("a method was fitted"))
+    with pytest.raises(bpbench.InputError, match=words):
+        toys.run(methods=bpbench.Method("mine", estimator={"name": "network", **settings}))
+
+
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [
+        ("net.py:Net", 'mine.toml:\n.estimator.\nname = "network"\nmodule = "net.py:Net"$'),
+        ("net.py", 'module = "net.py:Net"'),
+        ("my.nets:Big", 'module = "my.nets:Big"'),
+        (Small, r"not the class Small.*estimator=Small\)"),
+        (Small().body, r"estimator=Sequential\)"),
+        (Ridge(), r"estimator=Ridge\(\.\.\.\), extractors="),
+    ],
+)
+def test_code_in_place_of_a_method_gets_the_method_to_write(method, words):
+    with pytest.raises(bpbench.InputError, match=words):
+        bpbench.run(methods=method, jobs=0)

@@ -1,15 +1,17 @@
 """Choose the methods of a run from names, files and Python objects."""
 
+import json
 import logging
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from datetime import date, time
 from pathlib import Path
 from typing import Any, TypeVar
 
 from bpbench.errors import InputError
 from bpbench.method_file import Component, MethodSpec, read_methods
-from bpbench.methods.python_method import Method, as_spec
+from bpbench.methods.python_method import Method, as_spec, wrapper_of
 from bpbench.names import gives_way
 from bpbench.plugin import Estimator, Extractor
 from bpbench.registry import Named, Registry
@@ -18,13 +20,17 @@ from bpbench.settings import plain
 P = TypeVar("P", Extractor, Estimator)
 log = logging.getLogger(__name__)
 
+# "net.py", "net.py:Net" or "package.module:Net".
+_CODE = re.compile(r".+\.py(:\w+)?|[\w.]+:[A-Za-z_]\w*")
+
 
 def choose_methods(
     names: Sequence[str | Path | Method], plugins: Registry, grid: Mapping[str, Any] | None = None
 ) -> list[MethodSpec]:
     """The baselines, then each given method (by default, the quick ones) at each point of its grid."""
     grid = plain(grid or {})
-    named = [find_method(name, plugins) for name in dict.fromkeys(names)]
+    distinct = {name if isinstance(name, Hashable) else id(name): name for name in names}
+    named = [find_method(name, plugins) for name in distinct.values()]
     named = named or [method for method in plugins.methods.values() if method.default]
     for address in grid:
         if not any(uses(method, address, plugins) for method in named):
@@ -58,11 +64,15 @@ def find_method(name: str | Path | Method, plugins: Registry) -> MethodSpec:
             raise InputError(f"An installed method is named {name.name!r}. Give this one its own name.")
         return as_spec(name, plugins)
     if not isinstance(name, str | Path):
-        raise InputError(
-            f"A method is a name, a file or a bpbench.Method, not a {type(name).__name__}. "
-            'Write bpbench.Method(name="mine", extractors=[...], estimator=...).'
-        )
+        raise _not_a_method(name, plugins)
     name = str(name)
+    if name not in plugins.methods and ".toml" not in name.lower() and _CODE.fullmatch(name):
+        address = name if re.search(r":\w+$", name) else f"{name}:Net"
+        raise InputError(
+            f"{name} names code, and a method is a name or a method file. For a torch module, write these lines "
+            'in mine.toml, and give --method mine.toml:\n[estimator]\nname = "network"\n'
+            f"module = {json.dumps(address, ensure_ascii=False)}"
+        )
     if name in plugins.methods or ".toml" not in name.lower():
         return plugins.methods[name]
     file, _, variant = (name, "", "") if name.lower().endswith(".toml") else name.rpartition(":")
@@ -110,6 +120,21 @@ def leaves(value: Any) -> Iterator[Any]:
             yield from leaves(each)
     else:
         yield value
+
+
+def _not_a_method(given: Any, plugins: Registry) -> InputError:
+    """The error for an object that may be a part of a method."""
+    kind = (given if isinstance(given, type) else type(given)).__name__
+    found, written = (f"the class {kind}", kind) if isinstance(given, type) else (f"a {kind}", f"{kind}(...)")
+    if wrapper_of(given, plugins):
+        parts = f"estimator={kind}"
+    elif hasattr(given, "fit"):
+        parts = f'estimator={written}, extractors=["morphology"]'
+    else:
+        parts = "extractors=[...], estimator=..."
+    return InputError(
+        f'A method is a name, a file or a bpbench.Method, not {found}. Write bpbench.Method(name="mine", {parts}).'
+    )
 
 
 def _unrecordable(value: Any) -> bool:

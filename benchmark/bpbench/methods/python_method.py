@@ -100,12 +100,16 @@ def _component(given: Any, kind: type[Extractor] | type[Estimator], where: str) 
     return Component.holding(kind(re.sub(r"\W", "", name), given), given)
 
 
-def _estimator(given: Any, plugins: Registry, where: str) -> Component:
+def wrapper_of(given: Any, plugins: Registry) -> Estimator | None:
+    """The plugin that trains such a class or instance, as "network" does a torch module."""
     bases = (given if isinstance(given, type) else type(given)).__mro__
     names = {f"{base.__module__}.{base.__qualname__}" for base in bases}
-    for plugin in plugins.estimators.values():
-        if plugin.wraps in names:
-            return Component.model_validate({"name": plugin.name, "module": given})
+    return next((plugin for plugin in plugins.estimators.values() if plugin.wraps in names), None)
+
+
+def _estimator(given: Any, plugins: Registry, where: str) -> Component:
+    if plugin := wrapper_of(given, plugins):
+        return Component.model_validate({"name": plugin.name, "module": given})
     if isinstance(given, str | Mapping | Estimator):
         return _component(given, Estimator, where)
     if hasattr(given, "fit") and not isinstance(given, type):

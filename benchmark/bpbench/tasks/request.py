@@ -61,5 +61,6 @@ def request(
 
 def several(given: Any) -> tuple[Any, ...]:
     """One name or object is taken as a list of one."""
-    one = isinstance(given, str) or not isinstance(given, Iterable) or hasattr(given, "fit")
+    is_model = hasattr(given, "fit") or callable(given)  # a pipeline or an nn.Sequential is iterable
+    one = isinstance(given, str) or not isinstance(given, Iterable) or is_model
     return (given,) if one else tuple(given)

@@ -18,7 +18,14 @@ from bpbench import Context, InputError, Unsuitable, Windows
 from bpbench_plugins.networks import architectures
 from bpbench_plugins.networks.examples import Examples, has_signal
 from bpbench_plugins.networks.model import Model
-from bpbench_plugins.networks.modules import construct, copy_of, find_module, takes_features, users_code
+from bpbench_plugins.networks.modules import (
+    FACTS,
+    constructor,
+    copy_of,
+    find_module,
+    takes_features,
+    users_code,
+)
 from bpbench_plugins.networks.randomness import isolated
 from bpbench_plugins.networks.recipe import Recipe
 from bpbench_plugins.networks.training import Labelled, Training, fit_head
@@ -86,7 +93,7 @@ class WaveformNetwork(Recipe, BaseEstimator):
     def _maker(self, facts: dict[str, Any]) -> Callable[[], nn.Module]:
         """A function that gives a new module for these facts about the data."""
         own = {each.name for each in fields(self)} - {each.name for each in fields(WaveformNetwork)}
-        return partial(construct, self.architecture, facts, {name: getattr(self, name) for name in own})
+        return constructor(self.architecture, facts, {name: getattr(self, name) for name in own})
 
     def _measure(self, X: pd.DataFrame, y: np.ndarray, windows: Windows) -> None:
         """Learn the shape of an input, and the scales of the targets and features."""
@@ -135,6 +142,12 @@ class WaveformNetwork(Recipe, BaseEstimator):
             for module in model.copies:
                 load_weights(module, Path(self.weights), self.weights_prefix, self.weights_skip)
         model.check_rows_independent()
+        if not self.classify and self.target_scale != "none" and (offsets := model.fixed_offsets()):
+            raise InputError(
+                f"{model.name} gives about {' and '.join(f'{each:.0f}' for each in offsets)} before training, but "
+                f'with target_scale = "{self.target_scale}" its targets are near 0. If it gives mmHg, set '
+                'target_scale = "none". Otherwise remove the offset from its output.'
+            )
         return _on(device, model)
 
     def _apply(self, method: Callable[..., torch.Tensor], X: pd.DataFrame, context: Context) -> np.ndarray:
@@ -165,13 +178,16 @@ class Network(WaveformNetwork):
     arguments: dict[str, Any] = field(default_factory=dict)
     keep_weights: bool = False
 
+    def __post_init__(self) -> None:
+        self._maker(dict.fromkeys(FACTS))  # so that a mistake is reported before a run's first fit
+
     def _maker(self, facts: dict[str, Any]) -> Callable[[], nn.Module]:
         with isolated(self.seed, self.threads):  # an import may seed the generators, but only the first time
             module = find_module(self.module)
         if not isinstance(module, nn.Module):
             if not takes_features(module):  # then its `n_features` means something else
                 facts = {name: value for name, value in facts.items() if name != "n_features"}
-            return partial(construct, module, facts, self.arguments)
+            return constructor(module, facts, self.arguments)
         if self.arguments:
             raise InputError("`arguments` are for a class, and `module` is an instance. Pass its class.")
         if self.frozen and not self.keep_weights and self.weights is None:

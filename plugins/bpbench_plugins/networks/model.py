@@ -10,6 +10,8 @@ from bpbench import InputError
 from bpbench_plugins.networks.modules import takes_features, users_code
 
 _BOUNDED = ("Relu", "Sigmoid", "Tanh", "Softplus", "Softmax", "LogSoftmax")
+# Scaled pressures lie within a few units of 0, and pressures in mmHg far beyond this.
+_FAR = 10.0
 
 
 class Model(nn.Module):
@@ -75,6 +77,32 @@ class Model(nn.Module):
                 "functional dropout without training=self.training, a recurrent or attention layer without "
                 "batch_first=True, or statistics that are taken across the batch."
             )
+
+    def fixed_offsets(self) -> list[float]:
+        """The outputs of a model on the CPU, if one stays at a level far from 0 whatever the input; else none.
+
+        Outputs that are only large, as a deep network's may be at first, change with the input or the mode.
+        """
+        if self.head is not None:
+            return []
+        waves, features = self.example
+        waves = waves * torch.tensor([1.0, 0.01, -1.0])[:, None, None]
+        outputs = self._try(waves, features).detach()
+        level = outputs.mean(dim=0)
+        far = (level.abs() > _FAR) & ((outputs - level).abs().amax(dim=0) < level.abs() / 4)
+        if far.any():
+            far &= (self._as_in_training(waves, features).mean(dim=0) - level).abs() < level.abs() / 2
+        return level.tolist() if far.any() else []
+
+    def _as_in_training(self, x: torch.Tensor, features: torch.Tensor) -> torch.Tensor:
+        """The outputs with the batch's own statistics. The running ones and the generator stay as they were."""
+        saved = [each.clone() for each in self.buffers()]
+        with torch.no_grad(), torch.random.fork_rng(devices=[]):
+            outputs = self.train().encode(x, features)
+            for each, before in zip(self.buffers(), saved, strict=False):
+                each.copy_(before)
+        self.eval()
+        return outputs
 
     def _try(self, x: torch.Tensor, features: torch.Tensor) -> torch.Tensor:
         remedy = (

@@ -3,7 +3,7 @@
 import copy
 import inspect
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
@@ -23,6 +23,7 @@ _SYNONYMS = {
     "rate_hz": ("fs", "sfreq"),
     "n_features": (),
 }
+FACTS = tuple(_SYNONYMS)
 
 
 @contextmanager
@@ -50,15 +51,28 @@ def takes_features(module: type[nn.Module] | nn.Module) -> bool:
     return "features" in inspect.signature(module.forward).parameters
 
 
-def construct(cls: type[nn.Module], facts: Mapping[str, Any], arguments: Mapping[str, Any]) -> nn.Module:
-    """Call `cls` with the user's `arguments`, and with those of the `facts` that it names."""
+def constructor(
+    cls: type[nn.Module], facts: Mapping[str, Any], arguments: Mapping[str, Any]
+) -> Callable[[], nn.Module]:
+    """A function that calls `cls` with the user's `arguments`, and with those of the `facts` that it names.
+
+    An argument that is missing or unknown is refused at once.
+    """
     named = inspect.signature(cls.__init__).parameters
     offered = {
         name: value for fact, value in facts.items() for name in (fact, *_SYNONYMS[fact]) if name in named
     }
+    given, failure = offered | dict(arguments), f"{cls.__name__} could not be built"
     remedy = "Give its own arguments in the table `arguments`, as in arguments = { width = 32 }."
-    with users_code(f"{cls.__name__} could not be built", remedy):
-        return cls(**(offered | dict(arguments)))
+    with users_code(failure, remedy):
+        # A decorator may supply arguments, so its own signature counts here.
+        inspect.signature(cls.__init__, follow_wrapped=False).bind(None, **given)
+
+    def construct() -> nn.Module:
+        with users_code(failure, remedy):
+            return cls(**given)
+
+    return construct
 
 
 def copy_of(instance: nn.Module, keep_weights: bool) -> nn.Module:
