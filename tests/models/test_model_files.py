@@ -3,9 +3,11 @@
 import io
 import json
 import pickle
+import shlex
 import sys
 import zipfile
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -186,9 +188,10 @@ def test_a_users_network_loads_only_with_its_unchanged_code(saved, module, tmp_p
     monkeypatch.delitem(sys.modules, "net", raising=False)
     expected = saved(network_method(module))
     assert b"Conv1d" not in Path("m").read_bytes() and str(tmp_path).encode() not in Path("m").read_bytes()
+    Path("net.py").write_text(f'"""Mine."""\n{NETWORK.replace("(1, 2, 5)", "(1,2,5)")}\n\n# edited')
     assert bpbench.predict("m", PPG, 50, method="mine.toml").equals(expected)
     Path("imported").unlink()
-    Path("net.py").write_text(NETWORK + "# edited")
+    Path("net.py").write_text(NETWORK + "EDITED = True")
     for method, message in ((None, "--method"), ("mine.toml", "other code"), ("mean", "has network where")):
         with pytest.raises(InputError, match=message):
             Model.load("m", method)
@@ -203,6 +206,47 @@ def test_a_network_class_from_python_can_be_given_again(saved):
 
     method = Method("mine", estimator={"name": "network", "module": Net, "max_steps": 2})
     assert saved(method).equals(bpbench.predict("m", PPG, 50, method=method))
+
+
+@pytest.fixture
+def net_class(saved, tmp_path, monkeypatch):
+    network_method()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "net", raising=False)
+    yield import_module("net").Net
+    del sys.modules["net"]
+
+
+def test_a_class_and_its_address_stand_for_each_other(saved, net_class):
+    in_python = Method("mine", estimator={"name": "network", "module": net_class, "max_steps": 2})
+    for fitted, given in (("mine.toml", in_python), (in_python, "mine.toml")):
+        assert saved(fitted).equals(bpbench.predict("m", PPG, 50, method=given))
+    Path("net.py").write_text(NETWORK.replace("(1, 2, 5)", "(1, 2, 7)"))
+    with pytest.raises(InputError, match=r"other code.*given as a Python object.*method=bpbench\.Method"):
+        Model.load("m", "mine.toml")
+
+
+def test_fit_prints_a_command_that_works(saved, cli):
+    command = ["fit", "--method", network_method(), "--dataset", "toy", "--out", "my model", "--jobs", 0]
+    np.savez("ppg.npz", ppg=PPG, fs=50)
+    printed = cli(*command).out.partition("Next: bpbench ")[2]
+    assert cli(*shlex.split(printed.replace("FILE", "ppg.npz"))).status == 0
+    assert "write your network.module into" in cli(*command, "--set", "network.module=./net.py:Net").out
+
+
+def test_the_manuals_recipe_gets_the_weights_out(saved, net_class):
+    import torch
+
+    Path("net.py").write_text(NETWORK.replace("Pool1d(2)", "Pool1d(1)"))  # two outputs, so no head is added
+    model = bpbench.fit("mine.toml", datasets="toy", jobs=0)
+    model.save("model.bpbench")
+    Path("net.py").unlink()
+    page = (Path(__file__).parents[2] / "docs" / "predicting.md").read_text()
+    exec(page.partition("### A network's weights")[2].split("```")[1].removeprefix("python"), names := {})
+    (module := net_class()).load_state_dict(torch.load("weights.pt"))
+    fitted = model._trained.fits[0].model
+    np.testing.assert_array_equal(module[0].weight.detach(), fitted.state_["copies.0.0.weight"])
+    assert names["network"].centre_.tolist() == fitted.centre_.tolist()
 
 
 def test_the_weights_that_a_network_started_from_are_not_needed_again(saved, tmp_path):

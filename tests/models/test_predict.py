@@ -1,6 +1,7 @@
 """`fit` and `predict`: what is learnt, how a new signal is cut and screened, and what the user is told."""
 
 from dataclasses import replace
+from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
@@ -22,9 +23,12 @@ from bpbench import (
     Signal,
     registry,
 )
+from bpbench.methods.trained.card import HeldOut
 from bpbench.methods.trained.cutting import resampled
 from bpbench.methods.trained.screening import faults
 from bpbench.signal import bandpass
+
+UNTESTED = "toy-line has no held-out score for SBP or DBP, so it was not shown to beat a constant."
 
 
 @pytest.fixture
@@ -95,14 +99,15 @@ def test_a_file_that_looks_upside_down_gets_a_note_and_can_be_flipped(fit, tmp_p
     model = fit()
     assert "upside down" in model.predict("f.csv", 50, channel="light").attrs["notes"][0]
     flipped = model.predict(tmp_path / "f.csv", 50, channel="light", invert=True)
-    assert flipped["sbp"][0] == pytest.approx(120, abs=0.5) and not flipped.attrs["notes"]
+    assert flipped["sbp"][0] == pytest.approx(120, abs=0.5) and flipped.attrs["notes"] == [UNTESTED]
 
 
 def test_arrays_of_each_shape(fit):
     model = fit(targets=["map"])
     rows = model.predict(np.stack([steps(120), steps(150)]), fs=50)
     assert rows["file"].tolist() == [0, 1] and rows["map"].tolist() == pytest.approx([88, 110], abs=0.05)
-    for same in (steps(120)[:, None], pd.Series(steps(120)), list(steps(120))):
+    assert model.predict(np.stack([steps(120), steps(150)])[:, None], fs=50).equals(rows)
+    for same in (steps(120)[:, None], steps(120)[None, None], pd.Series(steps(120)), list(steps(120))):
         assert model.predict(same, fs=50).equals(rows[:1])
     assert model.predict(steps(120, seconds=16), fs=50)["map"].notna().tolist() == [True]
     assert model.predict(steps(120, seconds=14), fs=50)["reason"].tolist() == ["too short"]
@@ -110,10 +115,58 @@ def test_arrays_of_each_shape(fit):
     for ppg, fs, message in [
         (steps(1), None, "fs=125"),
         (np.ones((500, 3)), 50, "shape"),
+        (np.ones((3, 2, 500)), 50, r"several channels.*X\[:, 0\]"),
         (steps(1), 5, "limits"),
     ]:
         with pytest.raises(InputError, match=message):
             model.predict(ppg, fs)
+
+
+def test_a_file_of_segments_gives_a_result_for_each_row(fit, cli):
+    model, X = fit(), np.stack([steps(120), steps(150), steps(130)])
+    model.save("m")
+    np.savez("lab.npz", X=X[:, None], y=np.ones((3, 2)), subject_ids=[1, 2, 3])
+    np.savez("turned.npz", wave=X.T, other=X.T, fs=50)
+    np.savez("padded.npz", ppg=np.pad(X, [(0, 0), (0, 1600)]), lengths=[1500] * 3, fs=50)
+    np.save("one.npy", X[0])
+    for file, channel in (("lab.npz", None), ("turned.npz", "wave"), ("padded.npz", None)):
+        found = model.predict(file, 50, channel=channel)
+        assert found["row"].tolist() == [0, 1, 2] and found["sbp"].equals(model.predict(X, 50)["sbp"])
+    command = ["predict", "m", "lab.npz", "one.npy", "--rate", 50, "--out", "estimates.csv"]
+    assert "lab.npz[2]" in cli(*command).out
+    assert [each["row"] for each in cli(*command, "--json").document["results"]] == [0, 1, 2, None]
+    np.savez("two.npz", X=np.stack([X, X], axis=1))
+    np.savez("square.npz", X=np.ones((50, 50)), fs=50)
+    for file, message in [
+        ("lab.npz", "Give --rate"),
+        ("turned.npz", "--channel"),
+        ("two.npz", "channel alone"),
+        ("square.npz", "rows or its columns. Add a variable"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            model.predict(file)
+
+
+@pytest.mark.parametrize(
+    ("skill", "words"),
+    [
+        ((False, False), "shown to beat a constant"),
+        ((None, None), "shown to beat a constant"),
+        ((True, False), "shown to beat no-signal"),
+        ((True, True), ""),
+    ],
+)
+def test_a_method_without_skill_is_said_to_have_none(fit, cli, monkeypatch, skill, words):
+    errors = {"subject_mae": 17.6, "mae": 17.6, "mase": 1.0, "labels": (), "run_id": "1"}
+    score = HeldOut(target="sbp", protocol="p", beats_constant=skill[0], beats_no_signal=skill[1], **errors)
+    monkeypatch.setattr("bpbench.methods.trained.training._held_out", lambda *_: (score,))
+    options = ["--dataset", "toy", "--target", "sbp", "--out", "m", "--jobs", 0]
+    fitted = cli("fit", "--method", toys.method(Path.cwd()), *options)
+    assert fitted.out.endswith("Next: bpbench predict m FILE\n")
+    np.save("f.npy", steps(120))
+    notes = " ".join(bpbench.predict("m", steps(120), 50).attrs["notes"])
+    for text in (fitted.out, cli("predict", "m", "f.npy", "--rate", 50).out, notes):
+        assert words in text and ("shown to beat" in text) == bool(words)
 
 
 def test_a_method_that_was_fitted_on_segments_sees_nothing_around_one(install):
@@ -178,6 +231,7 @@ def test_only_a_fair_run_of_this_very_method_on_this_data_is_recorded(fit, insta
         run["subject_mae"],
         run["run_id"],
     )
+    assert all(score[key] == run["skill"][key] for key in ("beats_constant", "beats_no_signal"))
     assert fit(max_samples=2).info["held_out"] == []
     assert fit(toys.method(tmp_path, extractor='name = "level"\ngain = 2')).info["held_out"] == []
 
@@ -257,4 +311,7 @@ def test_a_plugin_can_read_its_own_format(fit):
     plugin.register_readers = bpbench.hookimpl(lambda register: register(".XYZ", read))
     registry.installed().readers.update(registry.discover({"xyz": lambda: plugin}).readers)
     found = fit().predict("133.xyz")
-    assert found["sbp"][0] == pytest.approx(133, abs=0.05) and found.attrs["notes"] == ["133.xyz: made up."]
+    assert found["sbp"][0] == pytest.approx(133, abs=0.05) and found.attrs["notes"] == [
+        "133.xyz: made up.",
+        UNTESTED,
+    ]

@@ -47,7 +47,8 @@ class Model:
         ----------
         path : str or Path
         method : str, Path or Method, optional
-            The method that it was fitted with, if that has code of your own. The code must be unchanged.
+            The method that it was fitted with, if that has code of your own. The code must be unchanged,
+            apart from comments and layout.
 
         Returns
         -------
@@ -99,8 +100,8 @@ def predict(
     model : Model, str or Path
         A model, or its file.
     ppg : path, sequence of paths, or array
-        Files of any kind that a study can name, or a raw signal with NaN in its gaps. Each row of a 2-D array
-        is a signal of its own.
+        Files of any kind that a study can name, or a raw signal with NaN in its gaps. Each row of a 2-D array,
+        in memory or in a file, is a signal of its own. Axes of length 1 are ignored.
     fs : float, optional
         The sampling rate in Hz, for an array or a file that states none.
     channel : str, optional
@@ -116,8 +117,9 @@ def predict(
     -------
     DataFrame
         A row for each sample: `file` (for an array, its row's number), `start_s`, `end_s`, and `sbp` and `dbp`
-        in mmHg. These are NaN where the model abstains, and `reason` says why. `attrs["notes"]` has the
-        warnings, and `attrs["notice"]` says that this is research.
+        in mmHg. These are NaN where the model abstains, and `reason` says why. A file of segments adds the column
+        `row`. `attrs["notes"]` has the warnings, such as that the method was not shown to beat a constant, and
+        `attrs["notice"]` says that this is research.
 
     Examples
     --------

@@ -48,7 +48,7 @@ def predict(
     if out is not None:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_csv(out, [table.round(dict.fromkeys(loaded.info["targets"], 2)).assign(use="research only")])
-    results = table.astype(object).where(table.notna() & (table != ""), None).to_dict("records")
+    results = table.astype(object).where(table.notna() & ~table.isin([""]), None).to_dict("records")
     emit({"results": results, "model": loaded.info, **table.attrs}, as_json, partial(_show, out=out))
 
 
@@ -56,7 +56,7 @@ def _check_destination(out: Path) -> None:
     """Estimates may replace earlier estimates, but no other file."""
     if out.is_file() and out.stat().st_size:
         with out.open("rb") as file:
-            if not file.read(64).startswith(b"file,start_s,end_s,"):
+            if not file.read(64).startswith((b"file,start_s,end_s,", b"file,row,start_s,end_s,")):
                 raise InputError(f"{out} exists and holds no estimates. Choose another name, or delete it.")
 
 
@@ -82,7 +82,7 @@ def _show(document: dict[str, Any], out: Path | None) -> None:
 def _show_samples(results: list[dict[str, Any]], targets: list[str]) -> None:
     rows = [
         (
-            each["file"],
+            each["file"] if each.get("row") is None else f"{each['file']}[{each['row']}]",
             f"{each['start_s']:.1f}",
             f"{each['end_s']:.1f}",
             *(_mmhg([each[name]]) for name in targets),

@@ -32,12 +32,16 @@ def read(path: Path, role: Role, options: Options) -> TimedSignal:
     variables = list(open_variables(path).values())
     view = _view(path, variables, role, options)
     if len(view.shape) != 1 or view.has_cells:
-        raise InputError(
-            f"{path} is a file of arrays, and its {view} is not a vector of samples. For a stack of segments, "
-            "use `--dataset arrays`."
-        )
+        remedy = "For a stack of segments, use `--dataset arrays`" if options.in_study else "Save it as one"
+        raise InputError(f"{path} is a file of arrays, and its {view} is not a vector of samples. {remedy}.")
     if role != "ppg" and options.holds_ppg and view.shape != _view(path, variables, "ppg", options).shape:
         raise InputError(f"{path}: {view} and the PPG differ in length. Save them at one rate.")
+    rate, is_stated = sampling_rate(path, variables, role, options)
+    return TimedSignal(Selection(view, rate).signal(), moment(None), has_rate=is_stated)
+
+
+def sampling_rate(path: Path, variables: list[Variable], role: Role, options: Options) -> tuple[float, bool]:
+    """The rate in Hz, and whether the file states it."""
     rates = [each for each in variables if each.name.rpartition("/")[2].lower() in _RATE_NAMES]
     stated = {rate for each in rates for rate in numbers(View.of(each)).ravel().tolist()}
     if len(stated) > 1 or not all(0 < rate <= MAX_RATE_HZ for rate in stated):
@@ -47,7 +51,7 @@ def read(path: Path, role: Role, options: Options) -> TimedSignal:
         raise InputError(f"{path} states no sampling rate. Give {options.setting('rate')}.")
     if role == "ppg" and stated:
         options.check_rate(rate, f"{path}: its variable {rates[0].name} gives")
-    return TimedSignal(Selection(view, rate).signal(), moment(None), has_rate=bool(stated))
+    return rate, bool(stated)
 
 
 def _labels(variables: list[Variable]) -> list[tuple[str, str]]:
@@ -56,11 +60,17 @@ def _labels(variables: list[Variable]) -> list[tuple[str, str]]:
 
 
 def _view(path: Path, variables: list[Variable], role: Role, options: Options) -> View:
+    if view := find_view(path, variables, role, options):
+        return view
+    raise no_signal(path, [each.name for each in variables[:30]], role, options)
+
+
+def find_view(path: Path, variables: list[Variable], role: Role, options: Options) -> View | None:
     """The variable of that name or, for a file that has only one array, that array."""
     found = find_signal(path, _labels(variables), role, options)
     if found is not None:
         return View.of(variables[found])
     arrays = [view for view in map(View.of, variables) if view.size > 1 or view.has_cells]
     if len(arrays) != 1 or options.name_of(role) or names_a_signal(arrays[0].variable.name):
-        raise no_signal(path, [each.name for each in variables[:30]], role, options)
+        return None
     return arrays[0]

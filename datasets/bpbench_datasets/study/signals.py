@@ -7,10 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from bpbench import InputError, Note, Signal
+from bpbench import InputError, Note, Segments, Signal
 from bpbench.tables import name_key
+from bpbench_datasets.arrays.unlabelled import read_stack
 from bpbench_datasets.formats.clock import Clock
 from bpbench_datasets.formats.labels import AXES
+from bpbench_datasets.formats.signal_array import is_array_file
 from bpbench_datasets.formats.signal_files import has_signal, read_signal
 from bpbench_datasets.formats.timed_signal import MAX_RATE_HZ, Options, Role, TimedSignal
 from bpbench_datasets.polarity import oriented, polarity_notes
@@ -26,15 +28,15 @@ EMPATICA_G = {"g64": 64.0}
 class FileSignals:
     """A file's PPG, a function that reads each of its channels, and what the user should be told."""
 
-    ppg: Signal
-    channels: Mapping[str, Callable[[], Signal]]
+    ppg: Signal | Segments
+    channels: Mapping[str, Callable[[], Signal | Segments]]
     notes: tuple[str | Note, ...]
 
 
 def read_signals(
     path: Path | str, *, rate_hz: float | None = None, channel: str | None = None, invert: bool = False
 ) -> FileSignals:
-    """Read the PPG of a single file that has no reference: a table, a device's export, EDF, BDF or WFDB.
+    """Read the PPG of a single file that has no reference: a table, a device's export, EDF, BDF, WFDB or arrays.
 
     `rate_hz` is needed where the file states none, and `channel` where the PPG has an unusual name. Messages
     call these settings --rate, --channel and --invert.
@@ -43,6 +45,11 @@ def read_signals(
     if rate_hz is not None and not MIN_RATE_HZ <= rate_hz <= MAX_RATE_HZ:
         raise InputError(f"--rate is {rate_hz:g}; {limits}. Give the number of samples in a second.")
     options = Options((("ppg", channel),) if channel else (), rate_hz, in_study=False)
+    if is_array_file(path) and (stack := read_stack(path, options)):
+        segments = oriented(stack.ppg, invert)
+        return FileSignals(
+            segments, stack.channels, (stack.note, *polarity_notes(segments, invert, "--invert"))
+        )
     found = read_signal(path, "ppg", options)
     if not MIN_RATE_HZ <= found.signal.fs <= MAX_RATE_HZ:
         raise InputError(

@@ -23,6 +23,19 @@ class Hashed(Model):
     sha256: str = Field(pattern=r"^[0-9a-f]{64}$")
 
 
+class Code(Hashed):
+    """A user's code, which a setting named by its address, or which was given `as_object` in Python.
+
+    For a class, `address_sha256` is the hash that its address would have. So either can stand for the other.
+    """
+
+    as_object: bool = False
+    address_sha256: str | None = None
+
+    def is_same(self, other: "Code") -> bool:
+        return self.sha256 in (other.sha256, other.address_sha256) or self.address_sha256 == other.sha256
+
+
 class Part(Model):
     """One of the method's plugins, at this `position` among its components.
 
@@ -37,11 +50,11 @@ class Part(Model):
     installed: bool = True
     settings: dict[str, Any] = Field(default_factory=dict)
     files: dict[str, Hashed] = Field(default_factory=dict)
-    code: dict[str, Hashed] = Field(default_factory=dict)
-    own: Hashed | None = None
+    code: dict[str, Code] = Field(default_factory=dict)
+    own: Code | None = None
 
     @property
-    def own_code(self) -> list[Hashed]:
+    def own_code(self) -> list[Code]:
         return [*self.code.values(), *([self.own] if self.own else [])]
 
 
@@ -89,8 +102,17 @@ class HeldOut(Model):
     subject_mae: float | None
     mae: float | None
     mase: float | None
+    beats_constant: bool | None
+    beats_no_signal: bool | None
     labels: tuple[str, ...]
     run_id: str
+
+    @property
+    def unbeaten(self) -> str:
+        """The simplest baseline that the method was not shown to beat, or ""."""
+        if not self.beats_constant:
+            return "a constant"
+        return "" if self.beats_no_signal else "no-signal, a baseline that does not see the PPG"
 
 
 class Card(Model):

@@ -1,9 +1,10 @@
 """A user's own code in a method. A model's file holds only its hash, so the user must supply it again."""
 
+import ast
 import gc
-import hashlib
 import inspect
 import sys
+import textwrap
 from collections.abc import Collection, Mapping
 from importlib.util import find_spec
 from pathlib import Path
@@ -19,11 +20,12 @@ from bpbench.execution.workspace import Workspace
 from bpbench.method_file import Component, MethodSpec
 from bpbench.methods.choosing import leaves, plugin_of
 from bpbench.methods.file_settings import NamedFile, named_files
-from bpbench.methods.trained.card import Hashed, Part
+from bpbench.methods.trained.card import Code, Hashed, Part
 from bpbench.plugin import Estimator, Extractor
 from bpbench.settings import plain
 
 _LIBRARIES = {"bpbench", "numpy", "scipy", "pandas", "sklearn", "xgboost", "lightgbm", "catboost", "torch"}
+_DOCUMENTED = (ast.Module, ast.ClassDef, ast.FunctionDef)
 
 
 def describe(
@@ -61,20 +63,23 @@ def supplied_settings(part: Part, spec: MethodSpec | None, workspace: Workspace)
     if not part.own_code:
         return {}
     names = ", ".join(each.name for each in part.own_code)
+    if any(each.as_object for each in part.own_code):
+        how = "It was given as a Python object, so load the model in Python with method=bpbench.Method(...)"
+    else:
+        how = "It was named by its address, so give its method with --method FILE.toml (method= in Python)"
     if spec is None:
         raise InputError(
-            f"it was fitted with code that it does not hold ({names}). If you have that code and trust it, give "
-            "the method that names it: --method FILE.toml, or method=... in Python."
+            f"it was fitted with code that it does not hold ({names}). {how}, if you trust that code."
         )
     if part.position >= len(spec.components) or spec.components[part.position].name != part.name:
         raise InputError(
             f"it has {part.name} where {spec.where} has not. Give the method that it was fitted with."
         )
     found, settings = describe(spec, part.position, workspace, only=part.code)
-    if _hashes(found) != _hashes(part):
+    if not _same_code(found, part):
         raise InputError(
-            f"it was fitted with other code ({names}) than {spec.where} has now. Give the code as it was, or fit "
-            "the model again."
+            f"it was fitted with other code ({names}) than {spec.where} has now. {how}, with the code as it was "
+            "apart from comments and layout. Or fit the model again."
         )
     return settings
 
@@ -114,7 +119,7 @@ def _plugin(spec: MethodSpec, position: int, workspace: Workspace) -> Extractor 
     return plugin_of(workspace.plugins.estimators, spec.components[position], spec)
 
 
-def _own(component: Component) -> Hashed | None:
+def _own(component: Component) -> Code | None:
     """An estimator that is made of libraries' classes alone is saved whole, so it needs no code later."""
     plugin = component.own_plugin
     if plugin is None or (isinstance(plugin, Estimator) and not users_code(plugin.function)):
@@ -122,7 +127,7 @@ def _own(component: Component) -> Hashed | None:
     return _hashed_objects(component.name, plugin.function)
 
 
-def _hashed_script(file: NamedFile) -> Hashed:
+def _hashed_script(file: NamedFile) -> Code:
     path = file.path
     if path is None:
         try:
@@ -133,28 +138,50 @@ def _hashed_script(file: NamedFile) -> Hashed:
         raise InputError(
             f"Python finds no module {file.name}. Install it, or name its file as in net.py:Net."
         )
-    text = path.read_bytes().replace(b"\r\n", b"\n")
-    return Hashed(
-        name=f"{file.name}:{file.member}", sha256=hashlib.sha256(text + file.member.encode()).hexdigest()
+    return Code(name=f"{file.name}:{file.member}", sha256=_address_hash(path, file.member))
+
+
+def _address_hash(path: Path, member: str) -> str:
+    return digest(_syntax(path.read_bytes()), member)
+
+
+def _hashed_objects(label: str, value: Any) -> Code:
+    pieces = users_code(value)
+    names = sorted({getattr(each, "__name__", label) for each in pieces})
+    path = (
+        Path(getattr(inspect.getmodule(value), "__file__", None) or "") if inspect.isclass(value) else Path()
+    )
+    return Code(
+        name=", ".join(names) or label,
+        sha256=digest(sorted(map(_source, pieces))),
+        as_object=True,
+        address_sha256=_address_hash(path, value.__qualname__) if path.is_file() else None,
     )
 
 
-def _hashed_objects(label: str, value: Any) -> Hashed:
-    pieces = users_code(value)
-    names = sorted({getattr(each, "__name__", label) for each in pieces})
-    return Hashed(name=", ".join(names) or label, sha256=digest(sorted(map(_source, pieces))))
-
-
 def _source(code: Any) -> str:
-    """Its text, or a digest of its compiled form where Python has kept no text."""
+    """Its syntax, or a digest of its compiled form where Python has kept no text."""
     try:
-        return inspect.getsource(code)
+        return _syntax(textwrap.dedent(inspect.getsource(code)).encode())
     except (OSError, TypeError):
         return object_digest(code)[0]
 
 
-def _hashes(part: Part) -> tuple[dict[str, str], str | None]:
-    return {name: each.sha256 for name, each in part.code.items()}, part.own.sha256 if part.own else None
+def _syntax(source: bytes) -> str:
+    """Code without its comments, docstrings and layout. Nothing of it is run."""
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):  # such as the line that holds a lambda
+        return source.decode(errors="replace")
+    for node in ast.walk(tree):
+        if isinstance(node, _DOCUMENTED) and ast.get_docstring(node) is not None:
+            del node.body[0]
+    return ast.unparse(tree)  # unlike `ast.dump`, this does not show the fields that a new Python adds
+
+
+def _same_code(found: Part, saved: Part) -> bool:
+    first, second = ({**part.code, **({"": part.own} if part.own else {})} for part in (found, saved))
+    return first.keys() == second.keys() and all(first[name].is_same(second[name]) for name in first)
 
 
 def _is_code(value: Any) -> bool:

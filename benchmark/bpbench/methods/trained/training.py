@@ -145,7 +145,7 @@ def _held_out(method: ResolvedMethod, parts: dict[str, dict[str, str]]) -> tuple
                 result.method.key == method.info.key
                 and parts[run.target].items() <= result.task.parts.items()
             ):
-                keys = result_keys(result)
+                keys = result_keys(result) | vars(result.skill)
                 score = HeldOut(**{name: keys[name] for name in HeldOut.model_fields})
                 found.setdefault((score.protocol, score.target), score)
     except InputError as error:
