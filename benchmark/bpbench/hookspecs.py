@@ -57,5 +57,5 @@ def register_readers(register: Callable[[str, Function], None]) -> None:
 
     `suffix` is how the file's name ends, such as ".xyz"; "" takes all other files. The function, or its
     address, is called as `function(path, rate_hz=..., channel=..., invert=...)`. It returns an object with the
-    attributes `ppg` (a `Signal`), `channels` (as a `Recording` has them) and `notes`.
+    attributes `ppg` (a `Signal`, or `Segments`), `channels` (as a `Recording` has them) and `notes`.
     """
