@@ -1,7 +1,8 @@
-"""The built-in networks have as many parameters as their authors' code gives."""
+"""The built-in networks have as many parameters as their authors' code gives, and take any input."""
 
 import numpy as np
 import pytest
+import torch
 
 from bpbench import Unsuitable
 from bpbench.registry import installed
@@ -56,3 +57,15 @@ def test_lenet_declines_an_input_that_is_too_short():
     assert np.isfinite(data.predict(data.fit(LeNet(epochs=1)))).all()
     with pytest.raises(Unsuitable, match="at least 95 points, and these have 94"):
         waves(8, length=94).fit(LeNet(epochs=1))
+
+
+def test_an_unusual_window_gets_no_wild_output_from_the_spectrogram():
+    """A unit that is silent in training has no variance, and a batch norm after it would multiply it by 300."""
+    torch.manual_seed(0)
+    network = architectures.SpectroResNet1d(1, 2, 96, 32, width=2, blocks=1)
+    time_s = torch.arange(96) / 32
+    with torch.no_grad():
+        for _ in range(150):
+            phase = torch.pi * (1 + torch.rand(16, 1, 1) / 2) * (time_s + torch.rand(16, 1, 1))
+            network(3 * phase.sin() ** 4 - 1)
+        assert network.eval()(torch.randn(64, 1, 96)).abs().max() < 5

@@ -217,8 +217,9 @@ class SpectroResNet1d(nn.Module):
             nn.Sequential(nn.BatchNorm1d(n_channels), *(_spectro_block(*pair) for pair in pairwise(widths)))
             for _ in range(3)
         )
+        # After the ReLU, the batch norm would divide a rarely active unit by a variance near 0.
         self.spectral = nn.ModuleList(
-            nn.Sequential(nn.Linear(n_channels * self.spectrogram.size, 32), nn.ReLU(), nn.BatchNorm1d(32))
+            nn.Sequential(nn.Linear(n_channels * self.spectrogram.size, 32), nn.BatchNorm1d(32), nn.ReLU())
             for _ in range(3)
         )
         self.gru_norm = nn.BatchNorm1d(3 * widths[-1])
