@@ -9,7 +9,7 @@ from sklearn.tree import DecisionTreeRegressor
 import bpbench
 from bpbench.pages.review.verdicts import Verdict, Weighed
 from clinic_boards import contents
-from ward_boards import RIVAL, method
+from ward_boards import RIVAL, level, load, method
 
 TREE = '{ name = "decision-tree", max_depth = 6 }'
 SKILLS = ("ppg_adds", "follows_changes", "carries_over", "meets_standard")
@@ -76,6 +76,18 @@ def test_knowing_the_person_helps_only_where_the_split_leaks(boards):
     gain = 1 - leaky["subject_mae"] / strict["subject_mae"]
     assert f"{gain:.1%} lower" in found["answers"]["leak_flatters"]["evidence"]
     assert Path("review/review.html").is_file()
+
+
+def test_a_feature_in_the_sensors_units_is_suspected_only_when_the_error_is_huge(review, install, boards):
+    gains = {each.ppg.read(0, 1)[0]: 20 for each in load(bpbench.locations.data_root() / "annex")}
+
+    def raw(signals, intervals):
+        return [gains.get(signals.ppg[0], 1) * value for value in level(signals, intervals)]
+
+    install(bpbench.Extractor("raw", raw))
+    for extractor, suspected in (("raw", True), ("coin", False)):
+        answer = review(method(".", extractor, extractor), on="elsewhere").answers["carries_over"]
+        assert answer["verdict"] == "No" and ("sensor's own units" in answer["evidence"]) == suspected
 
 
 def test_a_baseline_reads_no_signal_and_stands_once(review):

@@ -58,7 +58,7 @@ def review(
 
 def _show(document: dict[str, Any]) -> None:
     for answer in document["answers"].values():
-        labels = f" [{', '.join(answer['labels'])}]" if answer["labels"] else ""
+        labels = f" [includes: {', '.join(answer['labels'])}]" if answer["labels"] else ""
         say(f"{answer['question']} {answer['verdict']}.{labels}", "bold")
         say(f"{answer['evidence']}\n")
     if document["skipped"]:

@@ -24,6 +24,8 @@ from bpbench.pages.review.verdicts import (
 NOT_SIGNALS = {"demographics", "phase"}
 # A weaker correlation explains under a quarter of the variance within a person.
 STRONG_RMCORR = 0.5
+# Other people and another reference do not multiply the error by this much.
+FAR_WORSE = 3
 
 
 def beats_constant(placings: Sequence[Placing]) -> Answer:
@@ -70,7 +72,13 @@ def carries_over(placings: Sequence[Placing]) -> Answer:
     weighed = Weighed.of({each: _p_no_signal(each) for each in fair(placings) if each.across_datasets})
     if not weighed.tested:
         return no_evidence(placings, "that trains on one dataset and tests on another")
-    return _with_figures(weighed, (NO_SIGNAL,))
+    answer = _with_figures(weighed, (NO_SIGNAL,))
+    if any(
+        (row := each.row(NO_SIGNAL)) and each.own.score > FAR_WORSE * row.score for each in weighed.not_shown
+    ):
+        hint = "So large an error suggests a feature that is in the sensor's own units, such as a pulse's height."
+        return replace(answer, evidence=f"{answer.evidence} {hint}")
+    return answer
 
 
 def _within_datasets(placings: list[Placing]) -> list[Placing]:
