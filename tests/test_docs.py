@@ -5,13 +5,13 @@ import re
 import shlex
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
 from bpbench.execution.pool import Pool
 from bpbench_datasets.simulation import studies
 from bpbench_protocols import calibrated, holdout_subject, random_samples, strict_subject
+from readme_boards import readme_board
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -86,25 +86,23 @@ def test_links_lead_somewhere(page):
             assert anchor in {re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings}
 
 
-def test_the_readmes_board_is_the_committed_one():
-    def score(board, target, method, key="subject_mae"):
-        return json.loads((ROOT / "leaderboards" / board / target / method / "entry.json").read_text())[
-            "scores"
-        ][key]
+@pytest.mark.parametrize("data", ["ppg-bp", "vitaldb"])
+def test_the_readmes_boards_are_the_committed_ones(data):
+    def scores(split, target, method):
+        path = ROOT / "leaderboards" / f"{data}-{split}" / target / method / "entry.json"
+        return json.loads(path.read_text())["scores"] if path.exists() else None
 
-    rows = re.findall(
-        r"^\| `([\w-]+)`[^|]*\|[^|]*\| (\S+) \| (\S+) \| (\S+) \| (\d+)% \|[^|]*\| (\S+) \|$",
-        PAGES["README.md"].read_text(),
-        re.MULTILINE,
-    )
-    assert len(rows) >= 10
-    for method, sbp, dbp, mase, coverage, leaky in rows:
-        true = [
-            score("ppg-bp-strict", "sbp", method),
-            score("ppg-bp-strict", "dbp", method),
-            score("ppg-bp-strict", "sbp", method, "mase"),
-        ]
-        np.testing.assert_allclose([float(cell) for cell in (sbp, dbp, mase)], true, atol=0.005)
-        on_leaky_board = (ROOT / "leaderboards/ppg-bp-leaky/sbp" / method).exists()
-        assert leaky == (f"{score('ppg-bp-leaky', 'sbp', method):.2f}" if on_leaky_board else "-")
-        assert int(coverage) == round(100 * score("ppg-bp-strict", "sbp", method, "coverage"))
+    def shown(value, decimals=2):
+        return "-" if value is None else f"{value:z.{decimals}f}"
+
+    for method, cells in readme_board(data).items():
+        sbp, leaky = scores("strict", "sbp", method), scores("leaky", "sbp", method)
+        true = {
+            "SBP": shown(sbp["subject_mae"]),
+            "DBP": shown(scores("strict", "dbp", method)["subject_mae"]),
+            "SBP MASE": shown(sbp["mase"], 3),
+            "Coverage": f"{sbp['coverage']:.0%}",
+            "SBP rmcorr": shown(sbp["rmcorr"]["r"]),
+            "SBP, leaky": shown(leaky and leaky["subject_mae"]),
+        }
+        assert {column: cell.split()[0] for column, cell in cells.items()}.items() <= true.items(), method

@@ -17,6 +17,7 @@ from bpbench.pages.columns import SKILL
 from bpbench.pages.site.exports import line_of
 from bpbench.pages.site.readme import END, START, standings_text
 from clinic_boards import HERE, done, prepare
+from readme_boards import readme_board
 
 ROOT = Path(__file__).parents[2]
 COMMITTED = ROOT / "leaderboards"
@@ -51,15 +52,15 @@ def test_the_committed_boards_verify_and_both_readmes_are_current(real_data, mon
     assert standings_text(found) in (COMMITTED / "README.md").read_text(), STALE
 
     marks = {
-        (each.path, row.result.method.name): SKILL.cell(line_of(row)).brief or "none"
+        (each.path, row.result.method.name): SKILL.cell(line_of(row)).brief
         for each in found
         for row in each.rows
     }
-    text = (ROOT / "README.md").read_text().replace("\\*", "*")
-    rows = re.findall(r"^\| `([\w-]+)`.*% \| (\S+), (\S+) \|", text, re.MULTILINE)
-    assert len(rows) >= 10
-    for method, *shown in rows:
-        assert shown == [marks[f"ppg-bp-strict/{target}", method] for target in ("sbp", "dbp")], method
+    for data in ("ppg-bp", "vitaldb"):
+        for method, cells in readme_board(data).items():
+            for target in ("sbp", "dbp"):
+                shown = cells[target.upper()].partition(" ")[2]
+                assert shown == marks[f"{data}-strict/{target}", method], (data, method)
 
 
 def test_the_standings_have_the_error_of_every_entry():
@@ -91,6 +92,8 @@ def test_standings_replace_only_their_own_text(boards, cli):
 def test_each_board_says_how_to_check_it():
     for board in filter(Path.is_dir, COMMITTED.iterdir()):
         assert f"bpbench verify leaderboards/{board.name}" in (board / "README.md").read_text()
+    (listed,) = {path.read_text() for path in COMMITTED.glob("vitaldb-*/vitaldb.sha256")}
+    assert len(listed.splitlines()) == 63 and len(list(COMMITTED.glob("*/vitaldb.sha256"))) == 4
     for name in ("challenge-2015-strict", "challenge-2015-leaky"):
         listed, table = read_list(COMMITTED / name / "wfdb.sha256"), COMMITTED / name / "subjects.csv"
         assert listed.pop(table.name) == hashlib.sha256(table.read_bytes()).hexdigest()

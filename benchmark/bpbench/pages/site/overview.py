@@ -71,10 +71,7 @@ def overview(standings: Sequence[Standing]) -> Overview:
     families: dict[object, list[Standing]] = {}
     for standing in standings:
         families.setdefault(family(standing), []).append(standing)
-    boards = sorted(
-        families.values(),
-        key=lambda board: (not board[0].leader, TARGETS[board[0].task.target].classify, board[0].title),
-    )
+    boards = sorted(families.values(), key=lambda board: _column_order(board[0]))
     tasks = [standing for board in boards for standing in board]
     rows = [row for standing in tasks for row in standing.rows]
     lines = [_line(name, tasks) for name in sorted({row.result.method.name for row in rows})]
@@ -109,6 +106,12 @@ def no_leader(standing: Standing) -> str:
     if any(each.beats_no_signal for each in skills):
         return f"No leader: none beats no-signal once we allow for the {len(skills)} that were tried."
     return "No leader: no method is shown to beat no-signal."
+
+
+def _column_order(standing: Standing) -> tuple[object, ...]:
+    task = standing.task
+    plainest = TARGETS[task.target].classify, len(task.settings.datasets), len(task.labels)
+    return not standing.leader, *plainest, standing.title
 
 
 def _line(name: str, tasks: Sequence[Standing]) -> MethodLine:
