@@ -101,7 +101,7 @@ def test_the_readmes_boards_are_the_committed_ones(data):
             "SBP": shown(sbp["subject_mae"]),
             "DBP": shown(scores("strict", "dbp", method)["subject_mae"]),
             "SBP MASE": shown(sbp["mase"], 3),
-            "Coverage": f"{sbp['coverage']:.0%}",
+            "Coverage": "100%" if sbp["coverage"] == 1 else f"{min(sbp['coverage'], 0.99):.0%}",
             "SBP rmcorr": shown(sbp["rmcorr"]["r"]),
             "SBP, leaky": shown(leaky and leaky["subject_mae"]),
         }

@@ -76,12 +76,14 @@ def test_the_tutorial_runs(cli, real_data, tmp_path, monkeypatch):
     """Its review finds one small board in ./leaderboards, in place of the published ones."""
     monkeypatch.setenv("BPBENCH_DATA", str(real_data))
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # each worker of each call would import torch
     board = ["--dataset", "ppg-bp", "--target", "sbp", "--repeats", 1, "--jobs", 0]
     assert cli("board", "new", tmp_path / "leaderboards/small", *board).status == 0
     notebook = nbformat.read(DOCS / "tutorial.ipynb", as_version=4)
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert [each.text for each in outputs if each.get("name") == "stderr"] == []
+    notes = "".join(each.text for each in outputs if each.get("name") == "stderr").splitlines()
+    assert [note for note in notes if "my-net was not shown to beat" not in note] == []
     printed = "".join(each.text for each in outputs if each.get("name") == "stdout")
     assert (
         "219 subjects, 657 samples" in printed

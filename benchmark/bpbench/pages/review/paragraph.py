@@ -21,15 +21,15 @@ _BASELINES = {
 }
 
 
-def paragraph(review: Review, answers: dict[Question, Answer]) -> str:
-    """Plain text. It is empty if the method ran on no board."""
+def paragraph(review: Review, answers: dict[Question, Answer]) -> list[str]:
+    """Plain text in three parts: the methods, the results and the conclusions. Empty if it ran on no board."""
     placings = review.placings
     if not placings:
-        return ""
+        return []
     baselines = [row.result.method.name for each in placings for row in each.standing.baselines]
     tests = [str(one.test) for each in placings for one in each.result.against.values() if one.test]
     tests += [str(one.test.test) for each in placings for one in each.comparisons.values() if one.test.test]
-    sentences = [
+    methods = [
         f"We evaluated {review.method.name} with bpbench {bpbench.__version__}.",
         _components(placings[0].result.method.definition),
         *_windows(placings),
@@ -45,19 +45,18 @@ def paragraph(review: Review, answers: dict[Question, Answer]) -> str:
         else "",
     ]
     credited: set[str] = set()
+    results = []
     for board in dict.fromkeys(each.board for each in placings):
         credit = board.file.credit if board.file.credit not in credited else ""
         credited.add(credit)
-        sentences.append(_board([each for each in placings if each.board is board], credit))
+        results.append(_board([each for each in placings if each.board is board], credit))
     if review.audit and review.audit.skill:
-        sentences.append(
-            "The method failed an audit with shuffled labels, so these figures cannot be trusted."
-        )
+        conclusions = ["The method failed an audit with shuffled labels, so these figures cannot be trusted."]
     else:
-        sentences.append(_conclusions(answers))
-    sentences += [answers[AUDIT].evidence, _left_out(review)]
-    sentences += [f"{name.capitalize()}: {meaning(name)}" for name in labels_of(placings)]
-    return " ".join(filter(None, sentences))
+        conclusions = [_conclusions(answers)]
+    conclusions += [answers[AUDIT].evidence, _left_out(review)]
+    results += [f"{name.capitalize()}: {meaning(name)}" for name in labels_of(placings)]
+    return [" ".join(filter(None, sentences)) for sentences in (methods, results, conclusions)]
 
 
 def _components(definition: dict[str, Any]) -> str:

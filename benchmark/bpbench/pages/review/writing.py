@@ -38,11 +38,11 @@ def prepare_destination(out: Path, boards: Sequence[Path]) -> None:
 def write_review(review: Review, out: Path) -> Document:
     """Write review.html, review.md and review.tex in `out`. Returns what `--json` prints."""
     answered, name = answers(review), review.method.name
-    text = paragraph(review, answered)
-    latex = exports.latex_text(text)
+    parts = paragraph(review, answered)
+    text, latex = "\n\n".join(parts), "\n\n".join(map(exports.latex_text, parts))
     contents = {
         "html": _page(review, answered, text, latex),
-        "md": _markdown(review, answered, text),
+        "md": _markdown(review, answered, parts),
         "tex": "\n\n".join([latex, *(exports.latex(each.standing, name) for each in review.placings)]),
     }
     files = {kind: out / f"review.{kind}" for kind in contents}
@@ -155,7 +155,7 @@ def problems(review: Review) -> list[str]:
     return list(map(sentence, review.omissions))
 
 
-def _markdown(review: Review, answered: dict[Question, Answer], text: str) -> str:
+def _markdown(review: Review, answered: dict[Question, Answer], paragraphs: Sequence[str]) -> str:
     escaped = exports.markdown_text
     parts = [f"# Review of {escaped(review.method.name)}"]
     for question, answer in answered.items():
@@ -166,7 +166,7 @@ def _markdown(review: Review, answered: dict[Question, Answer], text: str) -> st
             "## Boards",
             *(exports.markdown(each.standing, review.method.name).rstrip() for each in review.placings),
         ]
-        parts += ["## Methods paragraph", escaped(text)]
+        parts += ["## Methods paragraph", *map(escaped, paragraphs)]
     skipped = [f"{each.board} was skipped. {each.reason}" for each in review.skipped]
     if lacking := [*problems(review), *skipped]:
         parts += ["## What is missing", "\n".join(f"- {escaped(line)}" for line in lacking)]

@@ -12,7 +12,7 @@ import pandas as pd
 from bpbench.documents import result_keys, task_keys
 from bpbench.evaluate import TARGETS
 from bpbench.leaderboard.standings import Row, Standing
-from bpbench.pages.columns import Column, Line, table_columns
+from bpbench.pages.columns import COST, Column, Line, empty_columns, table_columns
 from bpbench.pages.labels import meaning
 from bpbench.pages.remarks import findings, legend, method_notes, named
 from bpbench.spreadsheet import write_csv
@@ -67,11 +67,12 @@ def write_data(folder: Path, standings: Sequence[Standing]) -> None:
 
 def markdown(standing: Standing, bold: str | None = None) -> str:
     """The table, with the name of the method `bold` in bold."""
-    header, *rows = ([markdown_text(cell) for cell in row] for row in _grid(standing))
+    columns = table_columns(line_of(standing.rows[0]))
+    header, *rows = ([markdown_text(cell) for cell in row] for row in _grid(standing, columns))
     for row, cells in zip(standing.rows, rows, strict=True):
         if row.result.method.name == bold:
             cells[1] = f"**{cells[1]}**"
-    rule = _alignments(standing, "---", "--:")
+    rule = _alignments(columns, "---", "--:")
     table = "\n".join(f"| {' | '.join(row)} |" for row in (header, rule, *rows))
     warnings = [
         f"**{label.upper()}.** {meaning(label)}" for label in map(markdown_text, standing.task.labels)
@@ -85,8 +86,11 @@ def markdown(standing: Standing, bold: str | None = None) -> str:
 
 
 def latex(standing: Standing, bold: str | None = None) -> str:
-    """As `markdown`."""
-    header, *rows = _grid(standing)
+    """As `markdown`, without the time and the empty columns. With graphicx, it shrinks to the page's width."""
+    every = [line_of(row) for row in standing.rows]
+    left_out = {COST.header, *empty_columns(every)}
+    columns = [column for column in table_columns(every[0]) if column.header not in left_out]
+    header, *rows = _grid(standing, columns)
     warnings = [
         rf"\textbf{{{latex_text(label.upper())}.}} {latex_text(meaning(label))}"
         for label in standing.task.labels
@@ -104,14 +108,18 @@ def latex(standing: Standing, bold: str | None = None) -> str:
         [
             r"\begin{table*}",
             r"\centering\scriptsize\setlength{\tabcolsep}{2pt}",
-            rf"\caption{{{' '.join([latex_text(_title(standing)) + '.', *warnings, latex_text(_notes(standing))])}}}",
-            rf"\begin{{tabular}}{{{''.join(_alignments(standing, 'l', 'r'))}}}",
+            rf"\caption{{{' '.join([latex_text(_title(standing)) + '.', *warnings])}}}",
+            r"\sbox0{\ignorespaces",
+            rf"\begin{{tabular}}{{{''.join(_alignments(columns, 'l', 'r'))}}}",
             r"\hline",
             " & ".join(stacked) + r" \\",
             r"\hline",
             *lines,
             r"\hline",
-            r"\end{tabular}",
+            r"\end{tabular}}",
+            r"\ifdefined\resizebox\ifdim\wd0>\linewidth\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi",
+            r"\usebox0\par\smallskip",
+            rf"\parbox{{\linewidth}}{{{latex_text(_notes(standing))}}}",
             r"\end{table*}",
             "",
         ]
@@ -140,18 +148,13 @@ def _title(standing: Standing) -> str:
     return f"{standing.title}: {TARGETS[standing.task.target].label}"
 
 
-def _columns(standing: Standing) -> list[Column]:
-    return table_columns(line_of(standing.rows[0]))
-
-
-def _alignments(standing: Standing, left: str, right: str) -> list[str]:
+def _alignments(columns: Sequence[Column], left: str, right: str) -> list[str]:
     """For the rank, the method and each column."""
-    return [right, left, *(left if column.words else right for column in _columns(standing))]
+    return [right, left, *(left if column.words else right for column in columns)]
 
 
-def _grid(standing: Standing) -> list[list[str]]:
+def _grid(standing: Standing, columns: Sequence[Column]) -> list[list[str]]:
     """The header, then the rows. A row that is copied alone keeps its labels."""
-    columns = _columns(standing)
     rows = [["Rank", "Method", *(column.header for column in columns)]]
     for row in standing.rows:
         line, mark = line_of(row), "\N{DAGGER}" if standing.leader and row.tied else ""
