@@ -16,7 +16,9 @@ def false_alarms(n_subjects, runs, readings=60):
     row, time_s = np.arange(len(subject)), rng.uniform(0, 3600, (n_subjects, readings))
     time_s = np.sort(time_s).ravel()
     names = dict.fromkeys(("subject", "group", "recording"), subject)
-    samples = pd.DataFrame({**names, "reading": row, "time_s": time_s, "phase": ""})
+    samples = pd.DataFrame(
+        {**names, "reading": row, "time_s": time_s, "start_s": time_s, "end_s": time_s, "phase": ""}
+    )
     index = pd.DataFrame({"row": row, "repeat": 0, "fold": subject % 3, "baseline": 120.0})
     alarms = 0
     for _ in range(runs):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sklearn.base import BaseEstimator
 
 import bpbench
 from bpbench import runner
@@ -21,7 +22,7 @@ def test_own_data_gets_the_figures_of_boards_with_the_same_options(cli, review):
     assert [(each["task"], each["subject_mae"]) for each in own.document["results"]] == [strict, leaky]
     answer = own.document["answers"]["leak_flatters"]
     assert (
-        answer["verdict"] == "Yes" and "skill that it lacks for SBP on own-data-strict" in answer["evidence"]
+        answer["verdict"] == "Yes" and "better mark of skill for SBP on own-data-strict" in answer["evidence"]
     )
     text = own.document["paragraph"]["text"]
     assert "spread and decision-tree (max_depth 6)" in text
@@ -45,7 +46,28 @@ def test_arrays_in_memory_and_the_windows_that_a_method_got(tmp_path, monkeypatc
         assert (
             "windows of 10 s at 50 Hz (500 points)" in text and "36 of 36 are padded from about 4 s" in text
         )
-    assert "on data with no times" in found["answers"]["follows_changes"]["evidence"]
+
+
+def test_the_order_of_segments_with_no_times_is_a_clock_too(tmp_path, monkeypatch):
+    """Everyone's pressure zigzags along the rows, too finely for no-signal to learn all of it."""
+    monkeypatch.chdir(tmp_path)
+    rng, row = np.random.default_rng(0), np.arange(480) % 40
+    sbp = 125 + 12 * np.sin(row / 1.5) + rng.normal(0, 4, 480)
+    ppg = np.sin(np.pi * rng.uniform(1, 1.5, (480, 1)) * np.arange(200) / 50) ** 4
+    arrays = {"ppg": ppg, "sbp": sbp, "dbp": sbp - 50, "subject": np.arange(480) // 40, "fs": 50}
+
+    class ByRow(BaseEstimator):
+        def fit(self, X, y):
+            return self
+
+        def predict(self, X, context):
+            return 125 + 12 * np.sin(context.time_s // 4 / 1.5)
+
+    mine = bpbench.Method(name="by-row", extractors=["waveform"], estimator=ByRow())
+    found = bpbench.review(mine, datasets="arrays", data=arrays, targets="sbp", folds=2, repeats=1, jobs=0)
+    answer = found["answers"]["follows_changes"]
+    assert found["results"][0]["rmcorr"]["r"] > 0.8 and answer["verdict"] == "No"
+    assert "beyond the order of the samples" in answer["evidence"]
 
 
 def test_a_named_board_may_have_its_data_elsewhere(review, monkeypatch, tmp_path):

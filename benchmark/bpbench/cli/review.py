@@ -57,11 +57,14 @@ def review(
 
 
 def _show(document: dict[str, Any]) -> None:
+    from bpbench.pages.review.verdicts import NOT_SHOWN
+
     for answer in document["answers"].values():
         labels = f" [includes: {', '.join(answer['labels'])}]" if answer["labels"] else ""
         say(f"{answer['question']} {answer['verdict']}.{labels}", "bold")
         say(f"{answer['evidence']}\n")
+    say(NOT_SHOWN)
     if document["skipped"]:
         names = ", ".join(each["board"] for each in document["skipped"])
-        say(f"Skipped, since their data is not here: {names}. The page says how to get it.")
+        say(f"Skipped, since their data is not here: {names}. review.html says how to get it.")
     say(f"Wrote {document['files']['html']}, with review.md and review.tex beside it.")

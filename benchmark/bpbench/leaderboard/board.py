@@ -225,7 +225,7 @@ def locate(board: Board, workspace: Workspace, data: Data, fetch: bool) -> Data:
         path = paths.get(dataset.name, locations.data_root() / folder)
         listing = board.folder / f"{dataset.name}{SUFFIX}"
         usual = dataset.fetch is not None and path == locations.data_root() / dataset.name
-        source = f" The board's {README} says where to get it." if board.readme else ""
+        source = f" {board.folder / README} says where to get it." if board.readme else ""
         if not locations.is_present(path):
             if fetch and usual and dataset.auto_fetch:
                 continue

@@ -61,7 +61,7 @@ def cohort_inputs(method: ResolvedMethod, cohort: Cohort, workspace: Workspace) 
         windows=windows,
         recording=opaque(samples["recording"]),
         dataset=opaque(samples["dataset"]),
-        time_s=samples["time_s"].fillna((samples["start_s"] + samples["end_s"]) / 2).to_numpy(),
+        time_s=clock_s(samples),
         phase=samples["phase"].to_numpy(str) if "phase" in method.info.inputs else np.full(len(samples), ""),
     )
     return inputs, features.cost_s + cost_s
@@ -71,3 +71,8 @@ def opaque(column: pd.Series) -> np.ndarray:
     """Integers that tell values apart, and say nothing of their names or order."""
     names = column.cat.categories
     return np.argsort(names.get_indexer(shuffled(names, "opaque")))[column.cat.codes.to_numpy()]
+
+
+def clock_s(samples: pd.DataFrame) -> np.ndarray:
+    """The time that a method is given for each sample. Segments with no times are laid end to end."""
+    return samples["time_s"].fillna((samples["start_s"] + samples["end_s"]) / 2).to_numpy()

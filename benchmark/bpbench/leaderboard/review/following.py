@@ -9,6 +9,7 @@ from bpbench.evaluate import TARGETS
 from bpbench.evaluate.arithmetic import centred, sizes
 from bpbench.evaluate.pairs import Pairs, by_repeat, coded
 from bpbench.evaluate.rmcorr import RmCorr, rmcorr
+from bpbench.methods.inputs import clock_s
 from bpbench.tasks.task import Task
 
 MOST_KNOTS = 48
@@ -25,11 +26,7 @@ def partial_rmcorr(task: Task, estimates: np.ndarray, no_signal: np.ndarray) -> 
     if TARGETS[task.info.target].classify:
         return None
     samples = task.samples
-    group, phase, time_s = (
-        coded(samples["group"])[0],
-        coded(samples["phase"])[0],
-        samples["time_s"].to_numpy(),
-    )
+    group, phase, time_s = (coded(samples["group"])[0], coded(samples["phase"])[0], clock_s(samples))
     own, other = (
         [pairs.readings for pairs in by_repeat(samples, task.test_index.assign(estimate=values))]
         for values in (estimates, no_signal)
@@ -51,12 +48,9 @@ def _changing_subjects(repeats: list[Pairs], group: np.ndarray) -> int:
 
 def _curves(time_s: np.ndarray) -> list[np.ndarray]:
     """Columns whose weighted sums are all the curves of time that are straight between knots."""
-    timed = np.isfinite(time_s)
-    if not timed.any():
-        return []
-    n_knots = np.clip(timed.sum() // READINGS_PER_KNOT, 2, MOST_KNOTS)
-    knots = np.unique(np.quantile(time_s[timed], np.linspace(0, 1, n_knots)))
-    return [np.where(timed, np.interp(time_s, knots, peak), 0) for peak in np.eye(len(knots))]
+    n_knots = np.clip(len(time_s) // READINGS_PER_KNOT, 2, MOST_KNOTS)
+    knots = np.unique(np.quantile(time_s, np.linspace(0, 1, n_knots)))
+    return [np.interp(time_s, knots, peak) for peak in np.eye(len(knots))]
 
 
 def _without(pairs: Pairs, columns: list[np.ndarray]) -> Pairs:

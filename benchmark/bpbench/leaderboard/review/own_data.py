@@ -1,5 +1,6 @@
 """A user's own data as two boards with no entries and no files: a strict one and a leaky one."""
 
+import logging
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -7,6 +8,8 @@ from bpbench.execution.workspace import Workspace
 from bpbench.leaderboard.board import Board, BoardFile, Pin
 from bpbench.tasks.request import Request
 from bpbench.tasks.task import Task, make_task, make_tasks, protocol_settings
+
+log = logging.getLogger(__name__)
 
 LEAKY_PROTOCOL = "segment-level"
 
@@ -24,6 +27,13 @@ class OwnBoard(Board):
 def own_boards(request: Request, workspace: Workspace) -> list[OwnBoard]:
     strict = make_tasks(request, workspace)
     cohort, protocol = strict[0].cohort, workspace.plugins.protocols[LEAKY_PROTOCOL]
+    samples = cohort.samples
+    ranges = ", ".join(
+        f"{name.upper()} {samples[name].min():.0f} to {samples[name].max():.0f}" for name in ("sbp", "dbp")
+    )
+    log.info(
+        f"Your data has {samples['subject'].nunique():,} subjects and {len(samples):,} samples: {ranges} mmHg."
+    )
     options = protocol_settings(protocol, request.settings.protocol_options)
     mixed = replace(
         cohort, settings=replace(cohort.settings, protocol=protocol.name, protocol_options=options)

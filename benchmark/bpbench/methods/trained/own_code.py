@@ -66,7 +66,7 @@ def supplied_settings(part: Part, spec: MethodSpec | None, workspace: Workspace)
     if any(each.as_object for each in part.own_code):
         how = "It was given as a Python object, so load the model in Python with method=bpbench.Method(...)"
     else:
-        how = "It was named by its address, so give its method with --method FILE.toml (method= in Python)"
+        how = "Give the method file that names it, with --method FILE.toml (method= in Python)"
     if spec is None:
         raise InputError(
             f"it was fitted with code that it does not hold ({names}). {how}, if you trust that code."

@@ -44,7 +44,7 @@ def leak_flatters(placings: Sequence[Placing]) -> Answer:
         f"the leaky {leaky.board.name}, which is {change}"
     )
     if won := [each for each, (twin, _) in pairs.items() if _marks(twin) > _marks(each)]:
-        figures += f". The leak earns it a mark of skill that it lacks for {listed(map(where, won))}"
+        figures += f". With the leak, it would also get a better mark of skill for {listed(map(where, won))}"
     labels = labels_of([strict, leaky])
     if not weighed.tested:
         caveat = caveat or "The two boards test different subjects, so the gap cannot be tested."
@@ -71,7 +71,11 @@ def told_apart(placings: Sequence[Placing]) -> Answer:
         f"told from the other in {len(every) - better - worse}, after Holm's correction for the methods on each task."
     )
     differing = {name for name, one in every if one.differs}
-    if never := sorted({name for name, _ in every} - differing):
+    # The first answers test the baselines, and need no correction for the number of methods.
+    baselines = {row.result.method.name for each in tested for row in each.standing.baselines}
+    if ahead := sorted({name for name, one in every if one.differs and one.test.finds_worse()}):
+        evidence += f" On some task it is worse than {listed(ahead)}."
+    if never := sorted({name for name, _ in every} - differing - baselines):
         evidence += f" On no task can it be told from {listed(never)}."
     least = min(one.p_holm for _, one in every if one.p_holm is not None)
     if not differing:

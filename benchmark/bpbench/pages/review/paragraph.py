@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import bpbench
-from bpbench.evaluate import TARGETS
+from bpbench.evaluate import TARGETS, ClassScores
 from bpbench.evaluate.skill import MEAN, MEDIAN, NO_SIGNAL
 from bpbench.leaderboard.review.placing import Placing
 from bpbench.leaderboard.review.running import Review
@@ -19,6 +19,7 @@ _BASELINES = {
     MEDIAN: "the training median",
     NO_SIGNAL: "no-signal (a model with no PPG, of any demographics, time, phase, dataset and calibration)",
 }
+_OTHERWISE = " or, where that does not apply, the "
 
 
 def paragraph(review: Review, answers: dict[Question, Answer]) -> list[str]:
@@ -39,8 +40,8 @@ def paragraph(review: Review, answers: dict[Question, Answer]) -> list[str]:
         "Errors were averaged within subjects first, and their 95% intervals (in brackets) are over subjects. "
         "MAE is the mean absolute error.",
         *_special_cases(placings),
-        f"Differences were tested with the {' or the '.join(sorted(set(tests)))} (two-sided, 0.05), with Holm's "
-        "correction for the methods on a task, and for the tasks behind each conclusion."
+        f"Differences were tested with the {_OTHERWISE.join(sorted(set(tests)))} "
+        "(two-sided, 0.05), with Holm's correction for the methods on a task, and for the tasks behind each conclusion."
         if tests
         else "",
     ]
@@ -105,6 +106,7 @@ def _board(placings: Sequence[Placing], credit: str) -> str:
     """The sentence on one board."""
     first = placings[0]
     task, tested = first.task.info, max(each.result.scores.n_subjects for each in placings)
+    samples = max(each.result.scores.n_samples for each in placings)
     options = [
         f"{name} {value}" for name, value in task.settings.protocol_options.items() if value is not None
     ]
@@ -112,7 +114,7 @@ def _board(placings: Sequence[Placing], credit: str) -> str:
         ", ".join(labels_of(placings)).upper(),
         first.standing.title,
         f"data: {credit.rstrip('.')}" if credit else "",
-        f"{tested:,} subjects tested",
+        f"{tested:,} subjects and {samples:,} samples tested",
         ", ".join([f"protocol {task.settings.protocol}", *options]),
     ]
     results = listed(map(_result, placings))
@@ -129,6 +131,8 @@ def _result(placing: Placing) -> str:
         for name in (MEAN, NO_SIGNAL)
         if (row := placing.row(name)) and row is not placing.own
     ]
+    if isinstance(scores, ClassScores) and scores.balanced_accuracy is not None:
+        facts.append(f"balanced accuracy {scores.balanced_accuracy:.1%}, which is tested against 50%")
     if scores.coverage is not None and scores.coverage < 1:
         facts.append(f"coverage {min(scores.coverage, 0.99):.0%}")
     return f"{text} for {TARGETS[task.target].label} ({', '.join([*facts, f'task {task.fingerprint}'])})"

@@ -26,6 +26,10 @@ NOT_SIGNALS = {"demographics", "phase"}
 STRONG_RMCORR = 0.5
 # Other people and another reference do not multiply the error by this much.
 FAR_WORSE = 3
+WITHOUT_DEMOGRAPHICS = (
+    "The baseline uses demographics, and the method does not. To test what the PPG adds to them, give the method "
+    "the extractor demographics too."
+)
 
 
 def beats_constant(placings: Sequence[Placing]) -> Answer:
@@ -33,7 +37,12 @@ def beats_constant(placings: Sequence[Placing]) -> Answer:
     usable = fair(placings)
     plain = [each for each in usable if not each.task.info.calibrated] or usable
     weighed = Weighed.of({each: _p_constant(each) for each in _within_datasets(plain)})
-    return _with_figures(weighed, (MEAN, MEDIAN)) if weighed.tested else no_evidence(placings)
+    if not weighed.tested:
+        return no_evidence(placings)
+    answer = _with_figures(weighed, (MEAN, MEDIAN))
+    if any(each.against_chance for each in weighed.shown):
+        return _adding(answer, "For a class, that means a balanced accuracy above 50%, and not fewer errors.")
+    return answer
 
 
 def ppg_adds(placings: Sequence[Placing]) -> Answer:
@@ -46,7 +55,9 @@ def ppg_adds(placings: Sequence[Placing]) -> Answer:
     answer = _with_figures(weighed, (NO_SIGNAL,))
     if weighed.shown and (others := sorted(_signals(weighed.shown) - {"ppg"})):
         caveat = f"But it also reads {listed(others)}, which may be what helps. Review it on the PPG alone."
-        return replace(answer, verdict=Verdict.CANNOT_TELL, evidence=f"{answer.evidence} {caveat}")
+        return replace(_adding(answer, caveat), verdict=Verdict.CANNOT_TELL)
+    if any(_lacks_demographics(each) for each in weighed.not_shown):
+        return _adding(answer, WITHOUT_DEMOGRAPHICS)
     return answer
 
 
@@ -77,8 +88,18 @@ def carries_over(placings: Sequence[Placing]) -> Answer:
         (row := each.row(NO_SIGNAL)) and each.own.score > FAR_WORSE * row.score for each in weighed.not_shown
     ):
         hint = "So large an error suggests a feature that is in the sensor's own units, such as a pulse's height."
-        return replace(answer, evidence=f"{answer.evidence} {hint}")
+        return _adding(answer, hint)
     return answer
+
+
+def _adding(answer: Answer, sentence: str) -> Answer:
+    return replace(answer, evidence=f"{answer.evidence} {sentence}")
+
+
+def _lacks_demographics(placing: Placing) -> bool:
+    """Whether no-signal uses them, and the method does not."""
+    rival = placing.row(NO_SIGNAL)
+    return bool(rival and "demographics" in {*rival.result.method.inputs} - {*placing.result.method.inputs})
 
 
 def _within_datasets(placings: list[Placing]) -> list[Placing]:
@@ -182,7 +203,7 @@ def _following_figures(placing: Placing) -> str:
     clock = f"{rival.r:z.2f}" if rival and rival.r is not None else "none"
     text = f"an rmcorr of {own.r:z.2f} ({NO_SIGNAL}: {clock})"
     timed = placing.task.samples["time_s"].notna().any()
-    beyond = "beyond the clock and any calibration" if timed else f"beyond {NO_SIGNAL}, on data with no times"
+    beyond = f"beyond {'the clock' if timed else 'the order of the samples'} and any calibration"
     if left is None or left.r is None:
         return f"{text}, of which nothing is left {beyond}"
     bounds = " (95% interval {:z.2f} to {:z.2f})".format(*left.ci_by_subject) if left.ci_by_subject else ""

@@ -103,16 +103,16 @@ def _owed_to(unearned: Passes, by_baselines: Passes) -> str:
 
 
 def _closest(placings: Iterable[Placing], any_met: bool) -> str:
-    """A sentence with the least SD of the error, for SBP if that was run."""
+    """A sentence with the mean error and SD of the task with the least RMSE, for SBP if that was run."""
     opening = "It meets none by its own skill" if any_met else "It meets none"
     figures = [
-        (each.task.info.target != "sbp", scores.sd, scores.me, where(each))
+        (each.task.info.target != "sbp", scores.rmse, scores.sd, scores.me, where(each))
         for each in placings
         if isinstance(scores := each.result.scores, PressureScores) and None not in (scores.sd, scores.me)
     ]
     if not figures:
         return f"{opening}."
-    _, sd, me, task = min(figures)
+    *_, sd, me, task = min(figures)
     return (
         f"{opening}. For {task}, its best board for that pressure, its mean error is {me:z.1f} and its SD "
         f"{sd:.1f} mmHg, where ISO 81060-2 allows 5 and 8."

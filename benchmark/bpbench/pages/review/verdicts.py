@@ -7,6 +7,8 @@ from enum import StrEnum
 from bpbench.evaluate import ALPHA, TARGETS, Test, holm
 from bpbench.leaderboard.review.placing import Placing
 
+NOT_SHOWN = '"No" means that it was not shown. With few subjects, the tests can miss a real effect.'
+
 
 class Verdict(StrEnum):
     YES = "Yes"
@@ -75,10 +77,12 @@ class Weighed:
         n, k = len(self.tested), len(self.shown)
         if n == 1:
             return "Shown on the one task" if k else "Not shown on the one task"
+        if k == n:
+            return f"Shown on all {n} tasks"
         if k:
-            return f"Shown on {k} of {n} tasks"
+            return f"Shown on {k} of {n} tasks: {listed(map(where, self.shown))}"
         if lone := sum(finding.p < ALPHA for _, finding in self.tested):
-            return f"It passes on {lone} of {n} tasks, but on none after the correction for their number"
+            return f"Significant on {lone} of {n} tasks, but on none after the correction for their number"
         return f"Not shown on any of {n} tasks"
 
     def answer(self, figures: str, verdict: Verdict | None = None) -> Answer:
@@ -102,7 +106,7 @@ def no_evidence(placings: Sequence[Placing], needed: str = "") -> Answer:
     """The answer where no task can give one. `needed` names the kind of board that would."""
     contaminated = [each for each in placings if not each.result.competes]
     if needed and fair(placings):
-        reason = f"It needs a board {needed}, and this review has none that counts."
+        reason = f"It needs a board {needed}, and this review has no such result."
     elif fair(placings):
         reason = "The tasks allow no test. Their tables say why."
     else:

@@ -17,7 +17,7 @@ from bpbench.pages.environment import environment
 from bpbench.pages.remarks import findings, legend, method_notes
 from bpbench.pages.review.paragraph import paragraph
 from bpbench.pages.review.questions import Question, answers
-from bpbench.pages.review.verdicts import Answer, Verdict, amount, labels_of
+from bpbench.pages.review.verdicts import NOT_SHOWN, Answer, Verdict, amount, labels_of
 from bpbench.pages.site import exports
 
 FORMAT = 1
@@ -159,8 +159,9 @@ def _markdown(review: Review, answered: dict[Question, Answer], paragraphs: Sequ
     escaped = exports.markdown_text
     parts = [f"# Review of {escaped(review.method.name)}"]
     for question, answer in answered.items():
-        labels = f" Labels: {', '.join(answer.labels)}." if answer.labels else ""
+        labels = f" Includes: {', '.join(answer.labels)}." if answer.labels else ""
         parts.append(f"**{question.text} {answer.verdict}.** {escaped(answer.evidence + labels)}")
+    parts.append(NOT_SHOWN)
     if review.placings:
         parts += [
             "## Boards",
