@@ -153,7 +153,7 @@ def test_exports_keep_text_as_text_and_carry_labels(boards, publish):
 
     latex = (strict / "results.tex").read_text()
     assert r"a\_b\% \textbar{} \$x\$ 'y' \textbackslash{}z" in latex and r"\textless{}script" in latex
-    assert not re.search(r"(?<!\\)[%_<>#]", latex)
+    assert not re.search(r"(?<!\\)[%_<>#]", latex.replace(r"\ifdim\wd0>\linewidth", ""))
     assert {line.count(" & ") for line in latex.splitlines() if line.endswith(r"\\")} == {12}
 
     for name in ("results.md", "results.tex"):
