@@ -154,7 +154,8 @@ def test_exports_keep_text_as_text_and_carry_labels(boards, publish):
     latex = (strict / "results.tex").read_text()
     assert r"a\_b\% \textbar{} \$x\$ 'y' \textbackslash{}z" in latex and r"\textless{}script" in latex
     assert not re.search(r"(?<!\\)[%_<>#]", latex.replace(r"\ifdim\wd0>\linewidth", ""))
-    assert {line.count(" & ") for line in latex.splitlines() if line.endswith(r"\\")} == {12}
+    assert {line.count(" & ") for line in latex.splitlines() if line.endswith(r"\\")} == {13}
+    assert "rmcorr" in latex and "Dip" not in latex and "CPU" not in latex
 
     for name in ("results.md", "results.tex"):
         assert "LEAKY" in (leaky / name).read_text() and "LEAKY" not in (strict / name).read_text()
