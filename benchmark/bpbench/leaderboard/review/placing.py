@@ -96,15 +96,15 @@ def place(
         task = tasks[target]
         rows = tested_rows(task.info, task.samples, task.test_index)
         results = [each for each in outcome.results if each.task.target == target]
-        estimates = {
-            name: benchmark.predict(bind(by_name[name], task.cohort, workspace), task)[0]
-            for name in (each.method.name for each in results)
+        bound = {
+            each.method.name: bind(by_name[each.method.name], task.cohort, workspace) for each in results
         }
+        estimates = {name: benchmark.predict(each, task)[0] for name, each in bound.items()}
         entries, refused = _entries(board, task, workspace, without=list(estimates))
         omissions += refused
         table = [Row(each, rows.losses(estimates[each.method.name]), None) for each in results]
         table += [Row(each.result, each.losses, None) for each in entries]
-        windows = windows_text(bind(method, task.cohort, workspace).windows, task.cohort)
+        windows = windows_text(bound[method.name].windows, task.cohort)
         placings.append(_placing(method.name, board, task, rows, table, estimates, windows))
     return placings, omissions
 
